@@ -1,0 +1,64 @@
+"""A link: what serves it, what it promises, and the rule by which it admits.
+
+>>> link = Link(capacity=3000, target={"kind": "delay", "delay": "10 ms", "probability": 1e-3})
+>>> link.tail_target()
+(3000.0, 30.0, 0.001)
+"""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from core.errors import NotApplicableError
+from core.mix import mean_load
+from core.model import Model
+from core.servers import Servers, constant_rate
+from core.targets import DelayTarget, PriorityTarget, QueueTarget, Target
+from core.units import Capacity
+
+MAX_SERVER_KINDS = 16
+
+Policy = Literal["effective_bandwidth", "peak_rate", "certified"]
+Priority = Literal["high", "low"]
+ServerSet = Annotated[tuple[Servers, ...], Field(min_length=1, max_length=MAX_SERVER_KINDS)]
+
+
+class Link(Model):
+    """A queue served at a constant `capacity` or by `servers`, with a target and a policy."""
+
+    capacity: Annotated[Capacity, Field(gt=0)] | None = None
+    servers: ServerSet | None = None
+    target: Target
+    policy: Policy = "effective_bandwidth"
+
+    @model_validator(mode="after")
+    def _is_served(self) -> Self:
+        if (self.capacity is None) == (self.servers is None):
+            raise ValueError("give exactly one of capacity and servers")
+        if not 0 < self.mean_rate() < math.inf:
+            raise ValueError("the servers' total mean rate must be positive and finite")
+        if isinstance(self.target, PriorityTarget) and self.constant_rate() is None:
+            raise ValueError("a priority target needs a constant capacity, not random servers")
+        return self
+
+    def mean_rate(self) -> float:
+        """The cells per second that the link serves in the long run, when it is never idle."""
+        return mean_load(self.servers or ()) if self.capacity is None else self.capacity
+
+    def constant_rate(self) -> float | None:
+        """The link's rate, or None if it varies."""
+        return constant_rate(self.servers or ()) if self.capacity is None else self.capacity
+
+    def tail_target(self) -> tuple[float, float, float]:
+        """The capacity, the buffer in cells, and the probability of exceeding it."""
+        capacity = self.constant_rate()
+        if capacity is None:
+            raise NotApplicableError(
+                "tails are known only at a constant rate, not on random servers"
+            )
+        if isinstance(self.target, QueueTarget):
+            return capacity, self.target.buffer, self.target.probability
+        if isinstance(self.target, DelayTarget):
+            return capacity, self.target.delay * capacity, self.target.probability
+        raise NotApplicableError(f"a {self.target.kind} target limits a mean, not a tail")

@@ -1,0 +1,42 @@
+"""A mix is so many calls of each of several sources, all independent: their Λ(θ) add.
+
+>>> mean_load([Calls(source={"kind": "poisson", "rate": 400}, count=3)])
+1200.0
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated
+
+from pydantic import Field
+
+from core.model import Model
+from core.sources import AnySource, Source
+
+MAX_COUNT = 10**12
+
+Count = Annotated[int, Field(strict=True, ge=0, le=MAX_COUNT)]
+
+
+class Calls(Model):
+    """`count` independent calls of one source."""
+
+    source: AnySource
+    count: Count = 1
+
+
+Mix = Sequence[Calls]
+
+
+def total(mix: Mix, figure: Callable[[Source], float]) -> float:
+    """Σ count × figure(source). An entry with no calls adds nothing, even an infinite figure."""
+    return sum((calls.count * figure(calls.source) for calls in mix if calls.count), 0.0)
+
+
+def mean_load(mix: Mix) -> float:
+    """The mean rate of the mix, in cells per second."""
+    return total(mix, lambda source: source.mean_bandwidth())
+
+
+def bandwidth(mix: Mix, theta: float) -> float:
+    """Σ nⱼαⱼ(θ). At −θ, and for a set of servers, it is their effective capacity."""
+    return total(mix, lambda source: source.effective_bandwidth(theta))

@@ -1,0 +1,54 @@
+"""What a link promises its calls.
+
+The backlog is the unfinished work in cells at an arbitrary time. The delay is the virtual waiting
+time: how long a cell that arrived at such a time would wait for its service to start.
+
+>>> QueueTarget(buffer="53 kB", probability=1e-9).buffer
+1000.0
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from core.model import Model
+from core.units import Duration, PositiveDuration, Probability, Size
+
+Risk = Annotated[Probability, Field(gt=0, lt=1)]
+
+
+class QueueTarget(Model):
+    """P(backlog > buffer) ≤ probability."""
+
+    kind: Literal["queue"] = "queue"
+    buffer: Size
+    probability: Risk
+
+
+class DelayTarget(Model):
+    """P(delay > `delay`) ≤ probability."""
+
+    kind: Literal["delay"] = "delay"
+    delay: Duration
+    probability: Risk
+
+
+class MeanDelayTarget(Model):
+    """The mean delay is at most `delay`."""
+
+    kind: Literal["mean_delay"] = "mean_delay"
+    delay: Duration
+
+
+class PriorityTarget(Model):
+    """Two levels of non-preemptive priority, each with its own limit on the mean delay."""
+
+    kind: Literal["priority"] = "priority"
+    high_delay: PositiveDuration
+    low_delay: PositiveDuration
+
+
+TailTarget = QueueTarget | DelayTarget
+Target = Annotated[
+    QueueTarget | DelayTarget | MeanDelayTarget | PriorityTarget, Field(discriminator="kind")
+]
