@@ -11,23 +11,25 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from core.errors import NotApplicableError
-from core.mix import mean_load
+from core.mix import Priority, mean_load
 from core.model import Model
 from core.servers import Servers, constant_rate
 from core.targets import DelayTarget, PriorityTarget, QueueTarget, Target
 from core.units import Capacity
 
+__all__ = ["Link", "Policy", "PositiveCapacity", "Priority", "ServerSet"]
+
 MAX_SERVER_KINDS = 16
 
 Policy = Literal["effective_bandwidth", "peak_rate", "certified"]
-Priority = Literal["high", "low"]
+PositiveCapacity = Annotated[Capacity, Field(gt=0)]
 ServerSet = Annotated[tuple[Servers, ...], Field(min_length=1, max_length=MAX_SERVER_KINDS)]
 
 
 class Link(Model):
     """A queue served at a constant `capacity` or by `servers`, with a target and a policy."""
 
-    capacity: Annotated[Capacity, Field(gt=0)] | None = None
+    capacity: PositiveCapacity | None = None
     servers: ServerSet | None = None
     target: Target
     policy: Policy = "effective_bandwidth"

@@ -13,19 +13,20 @@ An exponential server of rate 1 has η = 1 − e^{−ζ}:
 
 import math
 import sys
+from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import Field, field_validator
 from scipy.optimize import minimize_scalar
 
 from core.errors import NotApplicableError
-from core.mix import Calls, Count, Mix, bandwidth, mean_load
+from core.mix import Count, Group, bandwidth, mean_load
 from core.processes import Fluid, Process, Regulated
 from core.roots import crossing
 from core.sources import AnySource, Source
 
 
-class Servers(Calls):
+class Servers(Group):
     """`count` independent servers, each of which can serve what `source` would bring."""
 
     count: Annotated[Count, Field(ge=1)] = 1
@@ -49,7 +50,7 @@ def known_processes(source: Source) -> tuple[Process, ...]:
         return ()
 
 
-def constant_rate(servers: Mix) -> float | None:
+def constant_rate(servers: Sequence[Servers]) -> float | None:
     """The total rate if every server works at one steady rate, else None."""
     for server in servers:
         parts = known_processes(server.source)
@@ -62,12 +63,12 @@ def _is_steady(process: Process) -> bool:
     return isinstance(process, Fluid) and process.rates.min() == process.rates.max()
 
 
-def effective_capacity(servers: Mix, theta: float) -> float:
+def effective_capacity(servers: Sequence[Servers], theta: float) -> float:
     """C(θ). Gaussian noise can make it negative."""
     return bandwidth(servers, -theta)
 
 
-def backlog_decay(servers: Mix, eta: float) -> float:
+def backlog_decay(servers: Sequence[Servers], eta: float) -> float:
     """The least ζ with ζ·C(ζ) = η; NotApplicableError if the servers alone are too erratic."""
     mean = mean_load(servers)
     if eta == 0 or math.isinf(eta):
@@ -93,7 +94,7 @@ def backlog_decay(servers: Mix, eta: float) -> float:
             if not reached >= eta:
                 break
         if reached >= eta:
-            return crossing(lambda x: delay_decay(x) - eta, low, theta)
+            return crossing(lambda x: delay_decay(x) / eta - 1, low, theta)
         before, low, theta, best = low, theta, 2 * theta, reached
     raise NotApplicableError(
         f"the servers cannot meet the delay target even with no calls: it needs the delay's tail "
