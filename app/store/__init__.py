@@ -1,0 +1,1 @@
+"""Reaching Redis: where it is, connections to it, and a private server."""
