@@ -1,0 +1,58 @@
+# Every replica reports the same link gauges, so those take max; counters take sum.
+groups:
+  - name: tailgate
+    rules:
+      - alert: TailgateLinkNearlyFull
+        expr: max by (job, link) (tailgate_link_utilization_ratio) > 0.9
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.link }} is {{ $value | humanizePercentage }} full"
+          description: Calls will soon be refused. Add capacity, or route calls elsewhere.
+
+      - alert: TailgateRefusalsRising
+        # A draining link refuses by design, and a few refusals on a quiet link are no trend.
+        expr: |
+          sum by (job, link) (rate(tailgate_decisions_total{outcome="refused"}[10m]))
+            / sum by (job, link) (rate(tailgate_decisions_total{outcome=~"admitted|refused"}[10m]))
+            > 0.05
+          and sum by (job, link) (increase(tailgate_decisions_total{outcome="refused"}[10m])) > 10
+          unless max by (job, link) (max_over_time(tailgate_link_draining[10m])) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.link }} refuses {{ $value | humanizePercentage }} of new calls"
+          description: The link is full, or holds calls that their controller never released.
+
+      - alert: TailgateLinkOvercommitted
+        expr: max by (job, link) (tailgate_link_overcommitted) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.link }} carries more than its target allows"
+          description: A forced change left calls that do not fit. Release some, or undo it.
+
+      - alert: TailgateStoreDown
+        expr: tailgate_store_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach Redis"
+          description: It answers 503 and admits nothing. It resumes by itself when Redis is back.
+
+      - alert: TailgateStoreErrors
+        # A Redis that is full, or short of replicas, is up and still takes no admission.
+        expr: sum by (job, cause) (rate(tailgate_store_errors_total[2m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Requests keep failing in Redis ({{ $labels.cause }})"
+          description: They are answered 503. The service's log has Redis's own words.
+
+      - alert: TailgateDown
+        expr: up{job=~"tailgate.*"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped"
+          description: The service is down, or Prometheus's token is wrong.

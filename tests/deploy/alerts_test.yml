@@ -1,0 +1,103 @@
+# For `promtool test rules`.
+rule_files: [../../deploy/prometheus/alerts.yml]
+
+tests:
+  - name: a link that stays nearly full alerts once, however many replicas report it
+    interval: 1m
+    input_series:
+      - {series: 'tailgate_link_utilization_ratio{job="t", instance="a", link="full"}', values: 0.95x20}
+      - {series: 'tailgate_link_utilization_ratio{job="t", instance="b", link="full"}', values: 0.95x20}
+      - {series: 'tailgate_link_utilization_ratio{job="t", instance="a", link="half"}', values: 0.6x20}
+      - {series: 'tailgate_link_utilization_ratio{job="t", instance="b", link="half"}', values: 0.6x20}
+      - {series: 'tailgate_link_utilization_ratio{job="t", instance="a", link="peak"}', values: 0.5x10 1x5 0.5x5}
+    alert_rule_test:
+      - {alertname: TailgateLinkNearlyFull, eval_time: 9m}
+      - alertname: TailgateLinkNearlyFull
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: t, link: full, severity: warning}
+            exp_annotations:
+              summary: full is 95% full
+              description: Calls will soon be refused. Add capacity, or route calls elsewhere.
+
+  - name: rising refusals alert, but not a trickle, a quiet link or a draining one
+    interval: 1m
+    input_series:
+      - {series: 'tailgate_decisions_total{job="t", instance="a", link="busy", outcome="admitted"}', values: 0+80x40}
+      - {series: 'tailgate_decisions_total{job="t", instance="a", link="busy", outcome="replayed"}', values: 0+900x40}
+      - {series: 'tailgate_decisions_total{job="t", instance="a", link="busy", outcome="refused"}', values: 0x15 10+10x24}
+      - {series: 'tailgate_decisions_total{job="t", instance="b", link="busy", outcome="refused"}', values: 0x15 10+10x24}
+      - {series: 'tailgate_decisions_total{job="t", link="trickle", outcome="admitted"}', values: 0+1000x40}
+      - {series: 'tailgate_decisions_total{job="t", link="trickle", outcome="refused"}', values: 0+10x40}
+      - {series: 'tailgate_decisions_total{job="t", link="quiet", outcome="refused"}', values: 0+0.5x40}
+      - {series: 'tailgate_decisions_total{job="t", link="draining", outcome="refused"}', values: 0+50x40}
+      - {series: 'tailgate_link_draining{job="t", link="draining"}', values: 1x40}
+      - {series: 'tailgate_link_draining{job="t", link="busy"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: TailgateRefusalsRising, eval_time: 15m}
+      - alertname: TailgateRefusalsRising
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {job: t, link: busy, severity: warning}
+            exp_annotations:
+              summary: busy refuses 20% of new calls
+              description: The link is full, or holds calls that their controller never released.
+
+  - name: an overcommitted link alerts until it fits again
+    interval: 1m
+    input_series:
+      - {series: 'tailgate_link_overcommitted{job="t", instance="a", link="cut"}', values: 0 0 1x4 0x4}
+      - {series: 'tailgate_link_overcommitted{job="t", instance="b", link="cut"}', values: 0 0 1x4 0x4}
+    alert_rule_test:
+      - {alertname: TailgateLinkOvercommitted, eval_time: 1m}
+      - alertname: TailgateLinkOvercommitted
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {job: t, link: cut, severity: critical}
+            exp_annotations:
+              summary: cut carries more than its target allows
+              description: A forced change left calls that do not fit. Release some, or undo it.
+      - {alertname: TailgateLinkOvercommitted, eval_time: 8m}
+
+  - name: a lost store alerts, but a failover does not
+    interval: 1m
+    input_series:
+      - {series: 'tailgate_store_up{job="t", instance="a"}', values: 1 1 0x5}
+      - {series: 'tailgate_store_up{job="t", instance="b"}', values: 1 1 1 0 1x3}
+    alert_rule_test:
+      - alertname: TailgateStoreDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: t, instance: a, severity: critical}
+            exp_annotations:
+              summary: a cannot reach Redis
+              description: It answers 503 and admits nothing. It resumes by itself when Redis is back.
+
+  - name: lasting store errors alert, but one burst does not
+    interval: 1m
+    input_series:
+      - {series: 'tailgate_store_errors_total{job="t", cause="memory"}', values: 0+5x10}
+      - {series: 'tailgate_store_errors_total{job="t", cause="timeout"}', values: 0x6 500x3}
+    alert_rule_test:
+      - alertname: TailgateStoreErrors
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: t, cause: memory, severity: warning}
+            exp_annotations:
+              summary: Requests keep failing in Redis (memory)
+              description: They are answered 503. The service's log has Redis's own words.
+
+  - name: a replica that cannot be scraped alerts, and other jobs do not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="tailgate", instance="a"}', values: 1 0x5}
+      - {series: 'up{job="tailgate", instance="b"}', values: 1x6}
+      - {series: 'up{job="node", instance="c"}', values: 0x6}
+    alert_rule_test:
+      - alertname: TailgateDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: tailgate, instance: a, severity: critical}
+            exp_annotations:
+              summary: a cannot be scraped
+              description: The service is down, or Prometheus's token is wrong.
