@@ -1,0 +1,143 @@
+"""The Perron root pf(A): the eigenvalue of largest real part of an irreducible matrix that is
+nonnegative off its diagonal.
+
+An eigenvalue routine errs by about 1e-16·‖A‖, which at θ = 1e-12 is most of the answer. Here A is
+given by its off-diagonal rates and its row sums, which callers know to full relative accuracy.
+A number s exceeds pf(A) exactly when elimination on sI − A meets only positive pivots, and
+1/‖(sI − A)⁻¹1‖ passes through zero there. LAPACK's eigenvalue is only the first guess.
+
+>>> generator = np.array([[-2.0, 2, 0], [1, -4, 3], [5, 0, -5]])
+>>> round(perron_root(generator, 1e-20 * np.array([0.0, 18, 0])) * 1e20, 12)
+5.0
+>>> swap = np.array([[0.0, 1], [1, 0]])
+>>> log_perron_root(swap, np.array([[1e4], [0.0]]))
+5000.0
+"""
+
+import math
+
+import numpy as np
+
+from core.chains.elimination import as_generator, solve
+from core.chains.search import PRECISION, increasing_root
+from core.processes import Array
+
+_HUGE = 1e290
+
+
+def _two_states(out: float, back: float, first: float, second: float) -> float:
+    """The larger root of the quadratic, in whichever form does not cancel."""
+    if first - out > second - back:
+        out, back, first, second = back, out, second, first
+    lesser, greater = first - out, second - back
+    centre = lesser / 2 + greater / 2
+    spread = math.hypot(greater / 2 - lesser / 2, math.sqrt(out) * math.sqrt(back))
+    if centre >= 0:
+        return centre + spread
+    other_root = centre - spread
+    return second * (lesser / other_root) - first * (back / other_root)
+
+
+def _gauge(rates: Array, slack: Array) -> float:
+    """Has the sign of s − pf(A), and is proportional to it nearby; `slack` is s − A1."""
+    solution, stable = solve(rates, slack, np.ones(len(slack)))
+    total = float(np.abs(solution).sum())
+    size = 1 / total if 0 < total < _HUGE else 1 / _HUGE
+    return size if stable else -size
+
+
+@np.errstate(all="ignore")
+def perron_root(rates: Array, sums: Array) -> float:
+    """pf(A), for A with `rates` off its diagonal and the row sums `sums`.
+
+    For a generator Q, `perron_root(Q, d)` is pf(Q + diag d).
+    """
+    listed: list[float] = sums.tolist()
+    low, high = min(listed), max(listed)
+    if low == high or high == math.inf:
+        return high
+    if len(listed) == 2:
+        return _two_states(float(rates[0, 1]), float(rates[1, 0]), *listed)
+    matrix = as_generator(rates) + np.diag(sums)
+    diagonal = matrix.diagonal()
+    # The diagonal is a difference, so as a bound it is lowered by its rounding.
+    low = max(low, float((diagonal - 1e-14 * (np.abs(sums) + np.abs(diagonal))).max()))
+    if high - low <= PRECISION * abs(high):
+        return high
+    try:
+        guess = float(np.linalg.eigvals(matrix).real.max())
+    except np.linalg.LinAlgError:
+        guess = high
+    error = 4e-15 * float(np.abs(matrix).max())
+    return increasing_root(lambda s: _gauge(rates, s - sums), low, high, guess, error)
+
+
+def perron_vector(rates: Array, sums: Array) -> Array:
+    """The right Perron vector of the same A, with largest entry 1, by inverse iteration."""
+    root = perron_root(rates, sums)
+    shift = PRECISION * max(abs(root), 1e-3 * float(np.abs(sums).max()), 1e-200)
+    vector = np.ones(len(sums))
+    for _ in range(40):
+        solution, stable = solve(rates, root + shift - sums, vector * shift)
+        if not stable:
+            shift *= 10
+            continue
+        vector, previous = solution / solution.max(), vector
+        if np.allclose(vector, previous, rtol=1e-13, atol=1e-300):
+            break
+    return vector
+
+
+def _heaviest_cycle(weights: Array) -> tuple[float, Array]:
+    """The greatest mean weight of a cycle (Karp's method), and potentials that level the rest."""
+    states = len(weights)
+    walks = np.zeros((states + 1, states))
+    for length in range(states):
+        walks[length + 1] = (weights + walks[length]).max(axis=1)
+    lengths = np.arange(states + 1.0)[:, None]
+    mean = float(((walks[-1] - walks[:-1]) / (states - lengths[:-1])).min(axis=0).max())
+    return mean, (walks - mean * lengths).max(axis=0)
+
+
+def _balanced_log_root(weights: Array) -> float:
+    """log pf(exp(weights)), through a similar matrix whose largest entries are about 1."""
+    if len(weights) == 2:
+        (first, out), (back, second) = weights.tolist()
+        top = max(first, second, (out + back) / 2)
+        first, second, cycle = (math.exp(x - top) for x in (first, second, (out + back) / 2))
+        return float(top + math.log((first + second) / 2 + math.hypot((first - second) / 2, cycle)))
+    mean, potentials = _heaviest_cycle(weights)
+    levelled = (weights - mean) + (potentials - potentials[:, None])
+    # Only rounding in weights beyond 1e16 can reach these two clamps.
+    matrix = np.exp(np.minimum(levelled, 5.0))
+    return mean + math.log(max(perron_root(matrix, matrix.sum(axis=1)), 1e-3))
+
+
+def _tilted(transitions: Array, exponents: Array) -> tuple[Array, Array]:
+    """The rates and row sums of transitions∘exp(exponents) − I."""
+    return transitions * np.exp(exponents), (transitions * np.expm1(exponents)).sum(axis=1)
+
+
+@np.errstate(all="ignore")
+def log_perron_root(transitions: Array, exponents: Array) -> float:
+    """log pf(transitions∘exp(exponents)), for exponents of any size; a column gives one a row."""
+    exponents = np.where(transitions > 0, np.maximum(exponents, -_HUGE), 0.0)
+    largest = float(exponents.max())
+    if not largest < _HUGE:
+        return math.inf
+    if largest > 1 or exponents.min() < -1:
+        root = _balanced_log_root(np.log(transitions) + exponents)
+        # That has a small absolute error. Near zero, the direct form has the smaller relative one.
+        if abs(root) > 0.1 or largest > 30 or abs(root) * math.exp(largest) > 20:
+            return root
+    return math.log1p(perron_root(*_tilted(transitions, exponents)))
+
+
+@np.errstate(all="ignore")
+def stability(transitions: Array, exponents: Array) -> float:
+    """Has the sign of −`log_perron_root`, and is cheaper: enough for finding where that is 0."""
+    if len(transitions) > 2:
+        rates, sums = _tilted(transitions, np.where(transitions > 0, exponents, 0.0))
+        if sums.max() < 100:
+            return _gauge(rates, -sums)
+    return -log_perron_root(transitions, exponents)

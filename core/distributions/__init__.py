@@ -1,0 +1,5 @@
+"""The distributions of sizes, gaps and amounts: as they are written, and as laws to compute with."""
+
+from core.distributions.kinds import Amount, Distribution, Gap, law
+
+__all__ = ["Amount", "Distribution", "Gap", "law"]
