@@ -1,8 +1,8 @@
 """The private Redis that `tailgate serve` runs when it is given no --redis-url.
 
 Two locks guard the data directory. The service alone holds `tailgate.lock`, which keeps a second
-instance out. Redis inherits `redis.lock`, so no two servers ever write the same files, even if
-one has outlived its service.
+instance out, and has the service's process id and Redis's URL in it. Redis inherits `redis.lock`,
+so no two servers ever write the same files, even if one has outlived its service.
 """
 
 import logging
@@ -26,7 +26,7 @@ from app.store.private_process import GuardedProcess, find_server
 if sys.platform != "win32":
     import fcntl
 
-__all__ = ["find_server", "private_redis"]
+__all__ = ["find_server", "private_redis", "running_url"]
 
 log = logging.getLogger("tailgate.redis")
 
@@ -58,18 +58,32 @@ def private_redis(data_dir: Path) -> Iterator[str]:
             later_files = (directory / "appendonlydir").exists()
             binary = find_server((7, 0) if later_files else (6, 2))
             directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-            server_lock = _claim(directory, stack)
+            service_lock, server_lock = _claim(directory, stack)
             address = _socket_path(directory, stack)
             keeper = _Keeper(binary, directory, address, server_lock)
         except OSError as error:
             cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise CommandError(f"cannot use the data directory {data_dir}: {cause}") from error
         stack.callback(keeper.stop)
-        yield f"unix://{quote(os.fsencode(address))}"
+        url = f"unix://{quote(os.fsencode(address))}"
+        service_lock.write(url.encode())
+        yield url
 
 
-def _claim(directory: Path, stack: ExitStack) -> IO[bytes]:
-    """Takes both locks, and returns the one for Redis to inherit."""
+def running_url(data_dir: Path) -> str | None:
+    """The URL of the Redis of the instance that is running on `data_dir` now, if there is one."""
+    if sys.platform == "win32":
+        return None
+    with suppress(OSError), Path(os.path.expanduser(data_dir), "tailgate.lock").open() as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return lock.read().partition("\n")[2] or None
+    return None
+
+
+def _claim(directory: Path, stack: ExitStack) -> tuple[IO[bytes], IO[bytes]]:
+    """Takes the service's lock and the one for Redis to inherit."""
     service_lock = stack.enter_context(_open_private(directory / "tailgate.lock"))
     server_lock = stack.enter_context(_open_private(directory / "redis.lock"))
     # The short wait covers an instance that was killed a moment ago.
@@ -87,7 +101,7 @@ def _claim(directory: Path, stack: ExitStack) -> IO[bytes]:
                 os.killpg(group, signal.SIGKILL)
         if not _lock(server_lock, seconds=10):
             raise CommandError(f"an earlier Redis is still running in {directory}. Stop it.")
-    return server_lock
+    return service_lock, server_lock
 
 
 def _open_private(path: Path) -> IO[bytes]:
@@ -112,7 +126,7 @@ def _sign(file: IO[bytes], holder: int) -> None:
 
 
 def _holder(file: IO[bytes]) -> int | None:
-    written = os.pread(file.fileno(), 10, 0).strip()
+    written = os.pread(file.fileno(), 10, 0).partition(b"\n")[0]
     return int(written) if written.isdigit() else None
 
 
