@@ -5,31 +5,26 @@
 (3000.0, 30.0, 0.001)
 """
 
-import math
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from core.errors import NotApplicableError
 from core.mix import Priority, mean_load
 from core.model import Model
-from core.servers import Servers, constant_rate
+from core.servers import Servers, ServerSet, constant_rate, steady
 from core.targets import DelayTarget, PriorityTarget, QueueTarget, Target
 from core.units import Capacity
 
-__all__ = ["Link", "Policy", "PositiveCapacity", "Priority", "ServerSet"]
-
-MAX_SERVER_KINDS = 16
+__all__ = ["Link", "Policy", "Priority"]
 
 Policy = Literal["effective_bandwidth", "peak_rate", "certified"]
-PositiveCapacity = Annotated[Capacity, Field(gt=0)]
-ServerSet = Annotated[tuple[Servers, ...], Field(min_length=1, max_length=MAX_SERVER_KINDS)]
 
 
 class Link(Model):
     """A queue served at a constant `capacity` or by `servers`, with a target and a policy."""
 
-    capacity: PositiveCapacity | None = None
+    capacity: Capacity | None = None
     servers: ServerSet | None = None
     target: Target
     policy: Policy = "effective_bandwidth"
@@ -38,8 +33,6 @@ class Link(Model):
     def _is_served(self) -> Self:
         if (self.capacity is None) == (self.servers is None):
             raise ValueError("give exactly one of capacity and servers")
-        if not 0 < self.mean_rate() < math.inf:
-            raise ValueError("the servers' total mean rate must be positive and finite")
         if isinstance(self.target, PriorityTarget) and self.constant_rate() is None:
             raise ValueError("a priority target needs a constant capacity, not random servers")
         return self
@@ -51,6 +44,10 @@ class Link(Model):
     def constant_rate(self) -> float | None:
         """The link's rate, or None if it varies."""
         return constant_rate(self.servers or ()) if self.capacity is None else self.capacity
+
+    def server_set(self) -> tuple[Servers, ...]:
+        """The servers; a capacity is one steady server."""
+        return self.servers or steady(self.mean_rate())
 
     def tail_target(self) -> tuple[float, float, float]:
         """The capacity, the buffer in cells, and the probability of exceeding it."""

@@ -5,7 +5,7 @@
 """
 
 from collections.abc import Callable, Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -23,6 +23,10 @@ class Group(Model):
 
     source: AnySource
     count: Count = 1
+
+    def times(self, count: int) -> Self:
+        """The same group with another count."""
+        return self.model_copy(update={"count": count})
 
 
 class Calls(Group):

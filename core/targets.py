@@ -14,15 +14,16 @@ from pydantic import Field
 from core.model import Model
 from core.units import Duration, PositiveDuration, Probability, Size
 
-Risk = Annotated[Probability, Field(gt=0, lt=1)]
-
 
 class QueueTarget(Model):
     """P(backlog > buffer) ≤ probability."""
 
     kind: Literal["queue"] = "queue"
     buffer: Size
-    probability: Risk
+    probability: Probability
+
+    def __str__(self) -> str:
+        return f"P(backlog > {self.buffer:g} cells) <= {self.probability:g}"
 
 
 class DelayTarget(Model):
@@ -30,7 +31,10 @@ class DelayTarget(Model):
 
     kind: Literal["delay"] = "delay"
     delay: Duration
-    probability: Risk
+    probability: Probability
+
+    def __str__(self) -> str:
+        return f"P(delay > {self.delay * 1e3:g} ms) <= {self.probability:g}"
 
 
 class MeanDelayTarget(Model):
@@ -39,6 +43,9 @@ class MeanDelayTarget(Model):
     kind: Literal["mean_delay"] = "mean_delay"
     delay: Duration
 
+    def __str__(self) -> str:
+        return f"mean delay <= {self.delay * 1e3:g} ms"
+
 
 class PriorityTarget(Model):
     """Two levels of non-preemptive priority, each with its own limit on the mean delay."""
@@ -46,6 +53,10 @@ class PriorityTarget(Model):
     kind: Literal["priority"] = "priority"
     high_delay: PositiveDuration
     low_delay: PositiveDuration
+
+    def __str__(self) -> str:
+        high, low = self.high_delay * 1e3, self.low_delay * 1e3
+        return f"mean delay <= {high:g} ms at high priority, and {low:g} ms at low"
 
 
 TailTarget = QueueTarget | DelayTarget
