@@ -1,0 +1,204 @@
+"""Exact tails of the backlog and the wait, with an interval that allows for the solver's error.
+
+States of negligible probability are left out when that pays. The solver then gives the chance L of
+passing x without entering one, and for any horizon T and 0 < θ < θ*
+
+    L ≤ P(backlog > x) ≤ L + π(left out)·(1 + qT) + max(E h / h)·e^{T(Λ(θ) − cθ)},
+
+since the path either enters such a state within T, which it does at most at rate q from anywhere,
+or passes x after T, which a martingale bounds. Where the last two terms matter, more states are kept.
+
+>>> from core.mix import Calls
+>>> source = {"kind": "on_off", "peak_rate": 1, "mean_on": 1, "mean_off": 2.5}
+>>> tail = exact_tail(8.5, [Calls(source=source, count=25)], [20])
+>>> tail.method, f"{tail.values[0]:.6e}", tail.upper[0] / tail.lower[0] < 1.0001
+('riccati_doubling', '3.778203e-04', True)
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from core.errors import ModelError, NotApplicableError, TooLargeError
+from core.mix import Mix, bandwidth
+from core.processes import Array, Arrivals, Brownian, Fluid, Periodic, Slotted
+from core.tails.bounds.tilting import perron, tilt
+from core.tails.exact import arrivals, closed_forms, fluid, inversion, slotted
+from core.tails.exact.plan import Deadline, LogTail, Plan
+from core.tails.exact.question import Measure, Queue
+
+__all__ = ["ExactTail", "Measure", "exact_cost", "exact_tail"]
+
+_FIRST_CUTOFF = 1e-24
+# The solvers drop numbers under 1e-150. This covers all that they could add up to.
+_FLOOR = 1e-120
+# Multiples of 1/θ* at which the tail is compared with its asymptote.
+_FAR = np.array([16.0, 64.0, 256.0, 1024.0, 4096.0, 16384.0])
+
+
+@dataclass(frozen=True)
+class ExactTail:
+    """lower ≤ P(measure > level) ≤ upper at each level, and `values` is the best figure between.
+
+    The tail tends to `asymptotic_constant`·e^{−θ*·cells}, for slotted traffic at whole multiples of
+    the unit that its amounts share.
+    """
+
+    values: tuple[float, ...]
+    upper: tuple[float, ...]
+    lower: tuple[float, ...]
+    method: str
+    asymptotic_constant: float | None = None
+
+
+def _nothing_queues(levels: Array, _: Deadline) -> LogTail:
+    return LogTail.around(np.full(len(levels), -np.inf), 0.0)
+
+
+def _plan(queue: Queue, measure: Measure, cutoff: float) -> Plan:
+    at_arrivals = measure == "waiting_time" and queue.has_arrivals
+    if queue.never_queues():
+        return Plan("peak_rate", 0.0, _nothing_queues)
+    if periodic := queue.only(Periodic):
+        return closed_forms.periodic(queue, periodic, at_arrivals)
+    if brownian := queue.only(Brownian):
+        return closed_forms.brownian(queue, brownian)
+    if not 0 < queue.decay_rate < math.inf:
+        cutoff = 0.0
+    if slots := queue.only(Slotted):
+        queue.slot()
+        return slotted.plan(queue, slots, cutoff)
+    chains = [(p, count) for p, count in queue.parts if isinstance(p, Fluid | Arrivals)]
+    if len(chains) < len(queue.parts):
+        raise NotApplicableError(f"no exact solver covers {queue.describe()}")
+    if not (jumps := queue.only(Arrivals)):
+        return fluid.plan(queue, chains, at_arrivals, cutoff)
+    # Inversion comes last, because its error is not relative to the tail.
+    makers: list[Callable[[], Plan]] = [
+        partial(fluid.plan, queue, chains, at_arrivals, cutoff),
+        partial(arrivals.plan, queue, jumps, at_arrivals, cutoff),
+        partial(inversion.plan, queue, jumps, at_arrivals),
+    ]
+    plans, errors = [], []
+    for make in makers:
+        try:
+            plans.append(make())
+        except (NotApplicableError, TooLargeError) as error:
+            errors.append(error)
+        if plans and plans[-1].seconds < 5:
+            break
+    if not plans:
+        raise errors[-1]
+    return min(plans, key=lambda plan: plan.seconds)
+
+
+def _left_out(queue: Queue, plan: Plan, measure: Measure) -> float:
+    """A bound on what the states that were left out add to the tail."""
+    if not plan.dropped:
+        return 0.0
+    theta = queue.decay_rate / 2
+    chains = [(p, n) for p, n in queue.parts if isinstance(p, Fluid | Arrivals | Slotted)]
+    log_ratio = sum(n * perron(tilt(p, np.array([theta]))).log_ratios.max() for p, n in chains)
+    rate = theta * (queue.capacity - bandwidth(queue.mix, theta))
+    if not rate > 0:
+        return 1.0
+    horizon = (float(log_ratio) - math.log(plan.dropped)) / rate
+    bias = 1.0
+    if measure == "waiting_time" and queue.has_arrivals:
+        bias = fluid.greatest_weight([(p, n) for p, n in chains if not isinstance(p, Slotted)])
+    return min(bias * plan.dropped * (3 + plan.exit_rate * horizon), 1.0)
+
+
+def _solve(queue: Queue, plan: Plan, cells: Array, deadline: Deadline) -> LogTail:
+    """Past the farthest level that a float can tell from 0, the tail is only known to fall."""
+    theta = queue.decay_rate
+    near = np.minimum(cells, 2 * _FAR[-1] / theta) if 0 < theta < math.inf else cells
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            tail = plan.solve(near, deadline)
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        raise NotApplicableError("the mix's scales are too far apart to solve exactly") from error
+    if np.isnan([tail.lower, tail.value, tail.upper]).any():
+        raise NotApplicableError("the mix's scales are too far apart to solve exactly")
+    beyond = np.where(near < cells, -np.inf, 0.0)
+    return LogTail(tail.lower + beyond, tail.value + beyond, tail.upper)
+
+
+def _probabilities(logs: Array) -> Array:
+    return np.exp(np.minimum(logs, 0.0))
+
+
+def _asymptotic_constant(queue: Queue, measure: Measure, deadline: Deadline) -> float | None:
+    theta = queue.decay_rate
+    if not 0 < theta < math.inf:
+        return None
+    # States that are rare may be the very ones that the farthest tail passes through.
+    plan = _plan(queue, measure, 0.0)
+    if plan.method == "slotted_chain_rounded" or 3 * plan.seconds > deadline.left():
+        return None
+    far = np.ceil(_FAR / theta / plan.unit) * plan.unit if plan.unit else _FAR / theta
+    tail = _solve(queue, plan, far, deadline)
+    constants = tail.value + theta * far
+    for k in range(1, len(far)):
+        if tail.upper[k] < tail.lower[k] + 1e-2 and abs(constants[k] - constants[k - 1]) < 1e-5:
+            return math.exp(constants[k]) if math.log(_FLOOR) < constants[k] < 700 else None
+    return None
+
+
+def exact_tail(
+    capacity: float,
+    mix: Mix,
+    levels: Sequence[float],
+    measure: Measure = "backlog",
+    *,
+    seconds: float = 120.0,
+    with_constant: bool = False,
+) -> ExactTail:
+    """P(backlog > level), or P(wait > level) with levels in seconds.
+
+    Raises UnstableError, NotApplicableError, or TooLargeError for a mix that has too many states
+    or needs more than `seconds`. The asymptotic constant costs a second solution.
+    """
+    queue, deadline = Queue.of(capacity, mix), Deadline(seconds)
+    cells, plan = queue.cells(levels, measure), _plan(queue, measure, _FIRST_CUTOFF)
+    if not len(cells):
+        return ExactTail((), (), (), plan.method)
+    if plan.seconds > 2 * seconds:
+        raise TooLargeError(
+            f"the exact tail would take about {plan.seconds:.2g} s, and the limit is {seconds:.3g}"
+        )
+    tail, extra = _solve(queue, plan, cells, deadline), _left_out(queue, plan, measure)
+    with suppress(TooLargeError, NotApplicableError):
+        # The first answer stands if a sharper one is out of reach.
+        least = max(float(_probabilities(tail.value).min()), _FLOOR)
+        if extra > 1e-5 * least:
+            sharper = _plan(queue, measure, _FIRST_CUTOFF * 1e-7 * least / extra)
+            if sharper.seconds < deadline.left():
+                tail = _solve(queue, sharper, cells, deadline)
+                plan, extra = sharper, _left_out(queue, sharper, measure)
+    if plan.method in ("peak_rate", "n_d_d_1"):
+        floor = np.where(np.isfinite(tail.upper), 1e-300, 0.0)
+    else:
+        floor = np.full(len(cells), _FLOOR)
+    constant = None
+    if with_constant:
+        with suppress(TooLargeError, NotApplicableError):
+            constant = _asymptotic_constant(queue, measure, deadline)
+    upper = np.minimum(_probabilities(tail.upper) + extra + floor, 1.0)
+    lower = _probabilities(tail.lower)
+    values = np.clip(_probabilities(tail.value), lower, upper)
+    return ExactTail(
+        tuple(values.tolist()), tuple(upper.tolist()), tuple(lower.tolist()), plan.method, constant
+    )
+
+
+def exact_cost(capacity: float, mix: Mix) -> float | None:
+    """Roughly the CPU seconds that `exact_tail` takes for one level; None if it does not apply."""
+    try:
+        return _plan(Queue.of(capacity, mix), "backlog", _FIRST_CUTOFF).seconds
+    except ModelError:
+        return None

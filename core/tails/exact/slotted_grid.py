@@ -1,0 +1,167 @@
+"""The maximum of a walk with many states and long steps, as a linear system on a grid of levels.
+
+u(m, i), the chance of ever passing m from state i, is divided by the martingale hᵢe^{−θ*m}. The
+quotient v is an expectation under the tilted walk, which always arrives, so it stays between 0 and
+1 and tends to a constant as m grows. Only a window of levels is needed, however deep the tail.
+
+GMRES solves v = Tv + f there. A few steps of the walk damp the rough part of the error, and a walk
+on blocks of levels, solved directly, removes the smooth part. The window is doubled until the
+answer stands still. The allowance for error is that last change, and the residual times the
+expected length of the walk.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.special import logsumexp
+
+from core.errors import TooLargeError
+from core.processes import Array
+from core.tails.exact.doubling import flush, visits
+from core.tails.exact.plan import EPSILON, FLOPS, Deadline, LogTail, log
+from core.tails.exact.walk import Walk
+
+_MOST_UNKNOWNS = 3_000_000
+_SWEEPS = 6
+
+
+def seconds(states: int, levels: float, random: bool) -> float:
+    """For a first window of so many levels."""
+    if 2 * states * levels > _MOST_UNKNOWNS:
+        return math.inf
+    per_unknown = 2 * states / FLOPS + (3e-8 if random else 5e-9)
+    return 0.05 + 400 * states * levels * per_unknown + 400 * float(states) ** 3 / FLOPS
+
+
+class _Tilted:
+    """The walk under its exponential tilt."""
+
+    def __init__(self, walk: Walk, theta: float) -> None:
+        self.walk, self.theta = walk, theta
+        self.log_after = walk.log_perron(theta)
+        self.log_before = self.log_after + walk.log_mgfs(theta)
+        self.moves = flush(
+            np.exp(log(walk.transitions) + self.log_before - self.log_after[:, None])
+        )
+        self.laws = []
+        for law in walk.chances:
+            logs = log(law) + theta * np.arange(len(law))
+            self.laws.append(np.exp(logs - logsumexp(logs)))
+        means = np.array([law @ np.arange(len(law)) for law in self.laws])
+        squares = np.array([law @ np.arange(len(law)) ** 2 for law in self.laws])
+        self.mean = walk.lowest + walk.occupancies @ means
+        self.variance = np.maximum(walk.occupancies @ (squares - means**2), 0.0)
+        longest = max(map(len, self.laws))
+        likely = self.mean - walk.lowest + 12 * np.sqrt(self.variance) + 2 * longest
+        self.spread = int(np.minimum(walk.spread, likely).max())
+        self.rise = max(int(walk.lowest.max()) + self.spread, 1)
+        self.fall = max(int(-walk.lowest.min()), 0)
+        # What arriving is worth, by state and by the overshoot; scaled to be at most 1.
+        overshoot = np.arange(self.rise, 0, -1)
+        worth = -self.log_after[:, None] - theta * overshoot
+        worth[overshoot > (walk.lowest + walk.spread)[:, None]] = -np.inf
+        self.log_scale = float(worth.max()) if np.isfinite(worth.max()) else 0.0
+        self.worth = flush(np.exp(worth - self.log_scale))
+
+    def stepper(self, levels: int) -> Callable[[Array, Array | float], Array]:
+        """Gives (v, worth) ↦ Tv + f. Past the window, v is taken to stay as it is at its end."""
+        n, width = len(self.moves), levels + self.spread
+        padded = np.empty((n, self.rise + levels + self.fall))
+        starts = (np.arange(n), self.rise - self.walk.lowest - self.spread)
+        length = fft.next_fast_len(width, real=True)
+        spectrum = np.ones((n, length // 2 + 1 if self.spread else 0), dtype=complex)
+        for law, counts in zip(self.laws, self.walk.occupancies.T, strict=True):
+            if len(law) > 1 and counts.any():
+                spectrum *= fft.rfft(law, length) ** counts[:, None]
+
+        def step(v: Array, worth: Array | float) -> Array:
+            end = self.rise + levels
+            padded[:, : self.rise] = worth
+            np.matmul(self.moves, v, out=padded[:, self.rise : end])
+            padded[:, end:] = padded[:, end - 1 : end]
+            shifted: Array = sliding_window_view(padded, width, axis=1)[starts]
+            if not self.spread:
+                return shifted
+            return fft.irfft(fft.rfft(shifted, length) * spectrum, length)[:, self.spread : width]
+
+        return step
+
+    def block(self, levels: int) -> int:
+        """The levels in a block: no fewer than a typical step from any state."""
+        return math.ceil(max(float(np.sqrt(self.mean**2 + self.variance).max()), levels / 100))
+
+    def coarse_solver(self, blocks: int, block: int) -> Callable[[Array], Array]:
+        """Solves the walk that moves by one block at most, with about the same mean step."""
+        spread = np.sqrt(self.mean**2 + self.variance * 2 / math.pi)
+        nearer, farther = (spread + self.mean) / (2 * block), (spread - self.mean) / (2 * block)
+        down, up = nearer[:, None] * self.moves, farther[:, None] * self.moves
+        level = self.moves - down - up
+        inverses = [visits(level + up)]
+        for _ in range(blocks - 1):
+            inverses.append(visits(level + flush(up @ inverses[-1]) @ down))
+
+        def solve(sums: Array) -> Array:
+            found = np.zeros((blocks + 1, len(level)))
+            for k in reversed(range(blocks)):
+                found[k] = inverses[blocks - 1 - k] @ (sums[:, k] + up @ found[k + 1])
+            for k in range(1, blocks):
+                found[k] += inverses[blocks - 1 - k] @ (down @ found[k - 1])
+            return found[:blocks].T
+
+        return solve
+
+    def window(self, wanted: int, guess: Array, deadline: Deadline) -> tuple[Array, float]:
+        """v on at least so many levels, and a bound on the error of any entry."""
+        block = self.block(wanted)
+        n, blocks = len(self.moves), math.ceil(wanted / block)
+        step, coarse = self.stepper(blocks * block), self.coarse_solver(blocks, block)
+
+        def precondition(flat: Array) -> Array:
+            deadline.check()
+            residual = flat.reshape(n, -1)
+            v = np.repeat(coarse(residual.reshape(n, blocks, block).mean(axis=2)), block, axis=1)
+            for _ in range(_SWEEPS):
+                v = step(v, 0.0)
+                v += residual
+            return v
+
+        def apply(flat: Array) -> Array:
+            v = precondition(flat)
+            return (v - step(v, 0.0)).ravel()
+
+        v = np.pad(guess, ((0, 0), (0, blocks * block - guess.shape[1])), mode="edge")
+        system = LinearOperator((v.size, v.size), apply, dtype=np.float64)
+        residual = (step(v, self.worth) - v).ravel()
+        v += precondition(gmres(system, residual, rtol=0, atol=2e-13, restart=30, maxiter=4)[0])
+        slots = 4 * float(coarse(np.ones((n, blocks))).max())
+        return v, slots * (float(np.abs(step(v, self.worth) - v).max()) + 4 * EPSILON)
+
+
+def solve(walk: Walk, theta: float, window: float, levels: Array, deadline: Deadline) -> LogTail:
+    """The chance that the walk ever passes each whole level. `window` covers its memory."""
+    tilted = _Tilted(walk, theta)
+    log_start = walk.states.log_probabilities + tilted.log_before
+    log_total = float(logsumexp(log_start))
+    start = np.exp(log_start - log_total)
+    v, wanted = np.zeros((len(start), 1)), math.ceil(window + tilted.rise + tilted.fall)
+    value, error = np.full(len(levels), np.inf), np.full(len(levels), np.inf)
+    while wanted * len(v) <= _MOST_UNKNOWNS:
+        v, noise = tilted.window(wanted, v, deadline)
+        before, value = value, (start @ v)[np.minimum(levels, v.shape[1] - 1).astype(int)]
+        change = np.abs(value - before)
+        error = 2 * change + noise
+        if (change < np.maximum(3e-5 * value, 2 * noise)).all():
+            break
+        wanted = 2 * v.shape[1]
+    if not np.isfinite(error).all():
+        raise TooLargeError("the slotted mix needs more levels than the exact solver can hold")
+    # θ* is good to some 1e-13 a call and a slot.
+    drift = 1e-13 * sum(count for _, count in walk.parts) * levels / (walk.slack * walk.served)
+    scale = log_total + tilted.log_scale - theta * levels
+    low = LogTail.around(log(value - error) + scale, drift)
+    high = LogTail.around(log(np.maximum(value, 0.0) + error) + scale, drift)
+    return LogTail(low.lower, log(value) + scale, high.upper)
