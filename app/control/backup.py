@@ -1,0 +1,118 @@
+"""The whole state as JSON Lines: a heading, the classes, the links, the calls, and a last line.
+
+It holds what was asked for and nothing derived, so prices and proofs are worked out afresh.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from typing import Any, NamedTuple
+
+import orjson
+from pydantic import TypeAdapter, ValidationError
+
+from app.control.admission import RESTORE, Operation
+from app.control.configuration import Conditions
+from app.errors import CommandError, ProblemError
+from app.ledger import scripts
+from app.ledger.records import SEPARATOR, Entry, Json, Key
+from app.ledger.snapshot import Snapshot
+from app.ledger.terms import Terms
+from app.schemas.calls import CallRequest
+from app.schemas.classes import ClassDefinition
+from app.schemas.links import LinkDefinition
+from app.schemas.names import Name
+from app.schemas.problems import describe_invalid
+from app.service import Service
+
+_VERSION = 1
+_STEP = 500
+_check_name = TypeAdapter(Name).validate_python
+
+
+class Backup(NamedTuple):
+    digest: str
+    classes: dict[str, ClassDefinition]
+    links: dict[str, LinkDefinition]
+    calls: dict[str, Terms]
+
+
+def export_lines(snapshot: Snapshot) -> Iterator[Json]:
+    yield {"tailgate_export": _VERSION}
+    for kind, key in (("class", Key.CLASSES), ("link", Key.LINKS)):
+        for name, stored in sorted(snapshot[key].items()):
+            yield {"type": kind, "name": name, "body": Entry.decode(stored).definition}
+
+    @cache
+    def request(text: str) -> Json:
+        own_source = snapshot[Key.SOURCES].get(text.partition(SEPARATOR)[0])
+        return Terms.decode(text, own_source).request()
+
+    for id, record in sorted(snapshot[Key.CALLS].items()):
+        yield {"type": "call", "name": id, "body": request(record.rpartition(SEPARATOR)[0])}
+    yield {"entries": sum(len(snapshot[key]) for key in (Key.CLASSES, Key.LINKS, Key.CALLS))}
+
+
+def read_backup(text: str) -> Backup:
+    """Checks all of it, so that a bad file changes nothing."""
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    _check_ends(lines)
+    backup = Backup(hashlib.sha256(text.encode()).hexdigest(), {}, {}, {})
+    terms_of = cache(lambda body: Terms.of(CallRequest.model_validate(orjson.loads(body))))
+    readers: dict[str, tuple[dict[str, Any], Any]] = {
+        "class": (backup.classes, ClassDefinition.model_validate),
+        "link": (backup.links, LinkDefinition.model_validate),
+        "call": (backup.calls, lambda body: terms_of(orjson.dumps(body))),
+    }
+    for number, line in lines[1:-1]:
+        try:
+            entry = orjson.loads(line)
+            (table, read), name, body = readers[entry["type"]], entry["name"], entry["body"]
+            if _check_name(name) in table:
+                raise CommandError(f"line {number}: {name!r} is there twice")
+            table[name] = read(body)
+        except ValidationError as error:
+            raise CommandError(f"line {number}: {describe_invalid(error.errors(), body)}") from None
+        except (ValueError, KeyError, TypeError):
+            raise CommandError(f"line {number} is not a class, a link or a call") from None
+    for id, terms in backup.calls.items():
+        missing = [link for link in terms.links if link not in backup.links]
+        if not terms.own_source and terms.class_ not in backup.classes:
+            missing.append(terms.class_)
+        if missing:
+            raise CommandError(f"call {id!r} needs {missing[0]!r}, which the file does not hold")
+    return backup
+
+
+def _check_ends(lines: list[tuple[int, str]]) -> None:
+    version = entries = None
+    with suppress(ValueError, LookupError, TypeError):
+        version = int(orjson.loads(lines[0][1])["tailgate_export"])
+        entries = orjson.loads(lines[-1][1])["entries"]
+    if version is None:
+        raise CommandError("this is not a file that `tailgate export` wrote")
+    if version > _VERSION:
+        raise CommandError(f"the file has format {version}, written by a newer Tailgate; upgrade")
+    if entries != len(lines) - 2:
+        raise CommandError("the file is cut short, or its last line's count of entries is wrong")
+
+
+async def restore(service: Service, backup: Backup) -> None:
+    """Calls are taken whether or not they fit, and a link that they overfill is flagged.
+
+    The ledger answers no controller until it is whole, and a restore that is cut short can be run
+    again. Leases start afresh.
+    """
+    if await service.ledger.write(scripts.MARK_IMPORT, digest=backup.digest) != ["done"]:
+        raise CommandError("the ledger is not empty; import into a new namespace or data directory")
+    for name, class_ in backup.classes.items():
+        await service.configuration.set_class(name, class_, Conditions())
+    for name, link in backup.links.items():
+        await service.configuration.set_link(name, link, Conditions())
+    operations: list[Operation] = [(RESTORE, id, terms, None) for id, terms in backup.calls.items()]
+    for first in range(0, len(operations), _STEP):
+        for outcome in await service.admission.decide(operations[first : first + _STEP]):
+            if isinstance(outcome, ProblemError):
+                raise outcome
+    await service.ledger.write(scripts.MARK_IMPORT)

@@ -1,0 +1,146 @@
+"""Sends the operations of concurrent requests to Redis in one script call.
+
+It needs no timer: what arrives while one call is in flight goes in the next, so a lone request is
+sent at once and a crowd shares one round trip and one disk sync.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from contextvars import Context
+from time import monotonic
+from typing import Any, NamedTuple
+
+import orjson
+
+from app import limits, logs
+from app.errors import ProblemError, StoreError
+from app.ledger import scripts
+from app.ledger.records import Json
+from app.store.pool import Pool
+
+_MOST_OPERATIONS = 1000
+_TICK = 0.025
+
+
+class _Waiter(NamedTuple):
+    operations: list[Any]
+    patient: bool
+    writes: bool
+    deadline: float
+    results: asyncio.Future[list[Any]]
+
+
+class Gatherer:
+    def __init__(self, pool: Pool, replicas: int) -> None:
+        self._pool = pool
+        self._replicas = replicas
+        self._queue: deque[_Waiter] = deque()
+        self._queued_operations = 0
+        self._in_flight: list[_Waiter] = []
+        self._pump: asyncio.Task[None] | None = None
+        self._watchdog: asyncio.TimerHandle | None = None
+        self._clock_offset = 0.0
+        self.expiries_are_due = False
+        self.on_reply: Callable[[Json], None] = lambda reply: None
+
+    def redis_time(self, moment: float) -> int:
+        """Redis's clock in ms at a moment of `monotonic()`; early by up to one round trip."""
+        return int(moment * 1000 + self._clock_offset)
+
+    def submit(
+        self, operations: list[Any], deadline: float, *, patient: bool, writes: bool
+    ) -> asyncio.Future[list[Any]]:
+        """The results of the first operations; the caller submits the rest again."""
+        if self._queued_operations > limits.QUEUED_OPERATIONS:
+            raise ProblemError("overloaded", "Too many operations are waiting; try again shortly.")
+        loop = asyncio.get_running_loop()
+        results = loop.create_future()
+        self._queue.append(_Waiter(operations, patient, writes, deadline, results))
+        self._queued_operations += len(operations)
+        if self._pump is None:
+            # An empty context, because the pump serves every request and not this one.
+            self._pump = loop.create_task(self._drain(), context=Context())
+            if self._watchdog is None:
+                self._watchdog = loop.call_later(_TICK, self._fail_overdue)
+        return results
+
+    async def close(self) -> None:
+        if self._pump:
+            await self._pump
+        if self._watchdog:
+            self._watchdog.cancel()
+
+    async def _drain(self) -> None:
+        try:
+            while self._queue:
+                group = self._in_flight = self._next_group()
+                try:
+                    if group:
+                        await self._send(group)
+                except StoreError as error:
+                    _fail(group, error.cause, error.detail)
+                except Exception as error:
+                    logs.exception("decision_failed", error)
+                    _fail(group, "error", "Redis's reply could not be understood.")
+        finally:
+            self._in_flight, self._pump = [], None
+
+    def _next_group(self) -> list[_Waiter]:
+        group, size, now = [], 0, monotonic()
+        while self._queue and size < _MOST_OPERATIONS:
+            waiter = self._queue.popleft()
+            self._queued_operations -= len(waiter.operations)
+            if waiter.deadline <= now:
+                _time_out(waiter)
+            elif not waiter.results.done():
+                group.append(waiter)
+                size += len(waiter.operations)
+        return group
+
+    async def _send(self, group: list[_Waiter]) -> None:
+        replicas = self._replicas if self._replicas and any(w.writes for w in group) else 0
+        request = {
+            "sequences": [(waiter.patient, waiter.operations) for waiter in group],
+            # Until Redis's clock is known this is long past, and the reply only tells the time.
+            "not_after": self._clock_offset and self.redis_time(min(w.deadline for w in group)),
+            "replicate": replicas > 0,
+        }
+        reply = orjson.loads(
+            await self._pool.run(
+                scripts.DECIDE, orjson.dumps(request), replicas=replicas, urgent=True
+            )
+        )
+        self._clock_offset = reply["now"] - monotonic() * 1000
+        unserved = group
+        if "answers" in reply:
+            self.expiries_are_due = reply["due"]
+            self.on_reply(reply)
+            unserved = []
+            for waiter, results in zip(group, reply["answers"], strict=True):
+                if waiter.operations and not results and not reply["due"]:
+                    unserved.append(waiter)
+                elif not waiter.results.done():
+                    waiter.results.set_result(results or [])
+        # These keep their place at the head of the queue.
+        self._queue.extendleft(reversed(unserved))
+        self._queued_operations += sum(len(waiter.operations) for waiter in unserved)
+
+    def _fail_overdue(self) -> None:
+        now = monotonic()
+        for waiter in (*self._in_flight, *self._queue):
+            if waiter.deadline <= now:
+                _time_out(waiter)
+        self._watchdog = (
+            asyncio.get_running_loop().call_later(_TICK, self._fail_overdue) if self._pump else None
+        )
+
+
+def _fail(waiters: list[_Waiter], cause: str, detail: str) -> None:
+    for waiter in waiters:
+        if not waiter.results.done():
+            waiter.results.set_exception(StoreError(cause, detail))
+
+
+def _time_out(waiter: _Waiter) -> None:
+    _fail([waiter], "timeout", "Redis did not answer before the request's deadline.")

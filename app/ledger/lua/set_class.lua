@@ -1,0 +1,41 @@
+-- Creates or changes a class, and re-prices its calls on every link.
+-- request: name, entry, stamp, most; was and links_stamp, which the prices were worked out under;
+-- classes_stamp, if there are proofs; prices and proofs, by link; force.
+
+local class = request.name
+local old = get(CLASSES, class)
+if
+  (old and decode(old).stamp or '') ~= request.was
+  or (links_stamp or '') ~= request.links_stamp
+  or (request.classes_stamp and request.classes_stamp ~= classes_stamp)
+then
+  return cjson.encode({ 'stale' })
+elseif not old and call('HLEN', KEYS[CLASSES]) >= request.most then
+  return cjson.encode({ 'too_many' })
+elseif not old and not has_memory() then
+  return cjson.encode({ 'no_memory' })
+end
+
+for name, price in pairs(request.prices) do
+  local field = name .. SEPARATOR .. class
+  if old then
+    put(PROOFS, name, request.proofs[name] or false)
+  end
+  if old and get(COUNTS, field) then
+    local link = open_link(name)
+    local before, holding = copy(link.load), holding_of(link, class)
+    add(link.load, holding.units, -holding.count)
+    set_price(holding, price)
+    add(link.load, holding.units, holding.count)
+    if not may_stand(link, before, request.force) then
+      return cjson.encode({ 'overcommit', name, load_text(link.load) })
+    end
+    save_load(link)
+  end
+  put(PRICES, field, price)
+end
+
+put(META, 'classes', request.stamp)
+put(CLASSES, class, request.entry)
+commit()
+return cjson.encode({ 'done' })

@@ -1,0 +1,1 @@
+"""The routes. The `router` of each public module is mounted."""

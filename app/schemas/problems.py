@@ -1,0 +1,64 @@
+"""The body of every error, and the wording of those about a request's fields."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from app.errors import ProblemError
+
+_MOST_ERRORS = 10
+_LONGEST_MESSAGE = 500
+
+
+class FieldError(BaseModel):
+    field: str
+    message: str
+
+
+class Problem(BaseModel):
+    """RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    code: str = Field(description="Permanent; programs should test this.")
+    detail: str = Field(description="The field and the cause, for people.")
+    id: str | None = Field(None, description="The id that POST /v1/calls generated.")
+    link: str | None = None
+    need: float | None = Field(None, description="Cells/s; null if infinite.")
+    headroom: float | None = Field(None, description="Cells/s that this call could have used.")
+    errors: list[FieldError] | None = None
+
+
+def describe_invalid(errors: Sequence[Mapping[str, Any]], body: Any) -> ProblemError:
+    """Names each field and its fault. The values are not echoed: they may be NaN, or huge."""
+    faults = [
+        {"field": _printable(_field(error, body)), "message": _printable(_message(error))}
+        for error in errors[:_MOST_ERRORS]
+    ]
+    detail = "; ".join(f"{fault['field']}: {fault['message']}" for fault in faults)
+    return ProblemError("invalid_request", detail, errors=faults)
+
+
+def _field(error: Mapping[str, Any], body: Any) -> str:
+    """Follows the location through the body, leaving out the tags of pydantic's unions."""
+    path, location = "", error["loc"]
+    for depth, step in enumerate(location, 1):
+        if isinstance(body, list) and isinstance(step, int) and step < len(body):
+            path, body = f"{path}[{step}]", body[step]
+        elif isinstance(body, dict) and step in body:
+            path, body = f"{path}.{step}", body[step]
+        elif depth == len(location) and error["type"] == "missing":
+            path += f".{step}"
+    return path.removeprefix(".") or "body"
+
+
+def _message(error: Mapping[str, Any]) -> str:
+    if error["type"] == "extra_forbidden":
+        return "there is no such field"
+    return str(error["msg"]).removeprefix("Value error, ")
+
+
+def _printable(text: str) -> str:
+    return text[:_LONGEST_MESSAGE].encode(errors="backslashreplace").decode()

@@ -1,0 +1,36 @@
+"""Measures admission over HTTP with wrk, on loopback: python -m benchmarks.admission [PART ...]"""
+
+import argparse
+import resource
+import shutil
+import tempfile
+from pathlib import Path
+
+from benchmarks.admission import scale, speed
+
+PARTS = {
+    "compare": speed.compare,
+    "overload": speed.overload,
+    "large-ledger": scale.large_ledger,
+    "own-sources": scale.own_sources,
+    "processes": scale.more_processes,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument(
+    "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all by default"
+)
+parser.add_argument("--seconds", type=int, default=3, help="the length of each run")
+parser.add_argument("--rounds", type=int, default=3, help="each figure is the median of so many")
+parser.add_argument("--directory", default=".", help="on the disk that Redis is to sync to")
+arguments = parser.parse_args()
+if set(arguments.parts) - PARTS.keys():
+    parser.error(f"the parts are {', '.join(PARTS)}")
+if not shutil.which("wrk"):
+    parser.error("wrk is not on PATH")
+
+_, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 20_000), most_files))
+for part in arguments.parts or PARTS:
+    with tempfile.TemporaryDirectory(prefix=".benchmark-", dir=arguments.directory) as directory:
+        PARTS[part](Path(directory).absolute(), arguments.seconds, arguments.rounds)

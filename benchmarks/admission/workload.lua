@@ -1,0 +1,53 @@
+-- wrk's requests. Arguments: workload, id prefix, links, classes, think time in ms.
+--   admits: every request admits a new call.
+--   mixed:  admissions alternate with releases of the call admitted HELD admissions before.
+--   batch:  the mixed workload, BATCH operations a request.
+local HELD, BATCH = 1000, 100
+local workload, prefix, links, classes
+local step = 0
+
+function init(args)
+  workload, prefix, links, classes = args[1], args[2], tonumber(args[3]), tonumber(args[4])
+  wrk.headers["Content-Type"] = "application/json"
+  local think = tonumber(args[5])
+  if think > 0 then
+    delay = function() return math.floor(think * 2 * math.random() + 0.5) end
+  end
+end
+
+local function terms()
+  return string.format('"class":"c%d","links":["l%d"]', math.random(classes) - 1, math.random(links) - 1)
+end
+
+-- The next call's id, and whether to admit it.
+local function advance()
+  step = step + 1
+  if workload == "admits" then
+    return prefix .. step, true
+  end
+  local call = math.floor(step / 2)
+  return prefix .. (step % 2 == 0 and call or call - HELD), step % 2 == 0
+end
+
+function request()
+  if workload == "batch" then
+    local operations = {}
+    for i = 1, BATCH do
+      local id, admit = advance()
+      operations[i] = admit and '{"op":"admit","id":"' .. id .. '",' .. terms() .. "}"
+        or '{"op":"release","id":"' .. id .. '"}'
+    end
+    return wrk.format("POST", "/v1/batch", nil, '{"operations":[' .. table.concat(operations, ",") .. "]}")
+  end
+  local id, admit = advance()
+  return wrk.format(admit and "PUT" or "DELETE", "/v1/calls/" .. id, nil, admit and "{" .. terms() .. "}" or nil)
+end
+
+function done(summary, latency)
+  local errors = summary.errors
+  print(string.format(
+    '{"requests":%d,"seconds":%f,"p50":%f,"p99":%f,"not_2xx":%d,"broken":%d}',
+    summary.requests, summary.duration / 1e6, latency:percentile(50) / 1e3, latency:percentile(99) / 1e3,
+    errors.status, errors.connect + errors.read + errors.write + errors.timeout
+  ))
+end
