@@ -49,8 +49,8 @@ class Servers(Group):
 
 
 def _serves(servers: tuple[Servers, ...]) -> tuple[Servers, ...]:
-    if not SMALLEST <= mean_load(servers) <= LARGEST:
-        raise ValueError(f"their total mean rate must be above 0, and at most {LARGEST:g} cells/s")
+    if not SMALLEST <= mean_load(servers) < LARGEST:
+        raise ValueError(f"their total mean rate must be above 0, and below {LARGEST:g} cells/s")
     return servers
 
 

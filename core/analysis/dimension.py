@@ -31,6 +31,7 @@ from core.targets import DelayTarget, PriorityTarget, QueueTarget, Target
 from core.units import LARGEST, SMALLEST
 
 MAX_SERVERS = 10**9
+_MOST = LARGEST / 2
 _PROVED_PRECISION = 1e-4
 
 
@@ -54,21 +55,26 @@ class LeastServers(_Answer):
     count: int | None = Field(None, description="Null if no number is enough.")
 
 
+def _writable(x: float) -> float:
+    """The nearest figure that a link's definition takes."""
+    return min(max(x, SMALLEST), _MOST)
+
+
 def _least(link_with: Callable[[float], Link], mix: Mix, guess: float) -> float:
     """The least x for which the link admits the mix, where more is better; inf if there is none."""
     if link_with(guess).policy == "certified":
         return _least_proved(link_with, mix, guess)
-    if not admits(link_with(LARGEST), mix):
+    if not admits(link_with(_MOST), mix):
         return math.inf
 
     def slack(x: float) -> float:
-        return 1 - pressure(link_with(min(max(x, SMALLEST), LARGEST)), mix)
+        return 1 - pressure(link_with(_writable(x)), mix)
 
-    root = min(max(threshold(slack, guess), SMALLEST), LARGEST)
+    root = _writable(threshold(slack, guess))
     # Rounding to 14 digits is within the ledger's tolerance, except at a jump.
     least, step = float(f"{root:.14g}"), 1e-13
     while not admits(link_with(least), mix):
-        least, step = min(root * (1 + step), LARGEST), 4 * step
+        least, step = min(root * (1 + step), _MOST), 4 * step
     return least
 
 
@@ -78,11 +84,11 @@ def _least_proved(link_with: Callable[[float], Link], mix: Mix, guess: float) ->
     def proved(x: float, sharp: bool) -> bool:
         return admits(link_with(x), mix, sharp, seconds=PROOF_SECONDS / 2)
 
-    good, step = min(max(guess, SMALLEST), LARGEST), 2.0
+    good, step = guess, 2.0
     while not proved(good, sharp=False) and not proved(good, sharp=time.monotonic() < deadline):
-        if good == LARGEST:
+        if good == _MOST:
             return math.inf
-        good, step = min(good * step, LARGEST), step * step
+        good, step = min(good * step, _MOST), step * step
     # Bounds first: they are quick, and leave a good answer if the exact tails run out of time.
     for sharp in (False, True):
         bad, step = 0.0, 1.1 if sharp else 2.0
@@ -107,8 +113,8 @@ def least_capacity(target: Target, policy: Policy, mix: Mix) -> LeastCapacity:
     load = mean_load(mix)
     if not any(calls.count for calls in mix):
         return LeastCapacity(policy=policy, capacity=0.0, mean_load=load)
-    least = _least(link_with, mix, min(max(load, SMALLEST), LARGEST))
-    reason = _why_none(link_with(LARGEST), mix, "capacity") if math.isinf(least) else None
+    least = _least(link_with, mix, _writable(load))
+    reason = _why_none(link_with(_MOST), mix, "capacity") if math.isinf(least) else None
     return LeastCapacity(policy=policy, capacity=least, mean_load=load, reason=reason)
 
 
@@ -131,9 +137,9 @@ def least_buffer(
         return LeastBuffer(policy=policy, stable=True, buffer=0.0, delay=0.0)
     buffer = _least(with_buffer, mix, guess=100.0)
     if math.isinf(buffer):
-        reason = _why_none(with_buffer(LARGEST), mix, "buffer")
+        reason = _why_none(with_buffer(_MOST), mix, "buffer")
         return LeastBuffer(policy=policy, stable=True, reason=reason)
-    delay = min(max(buffer / mean_load(servers), SMALLEST), LARGEST)
+    delay = _writable(buffer / mean_load(servers))
     if constant_rate(servers) is None:
         delay = _least(with_delay, mix, guess=delay)
     return LeastBuffer(policy=policy, stable=True, buffer=buffer, delay=delay)

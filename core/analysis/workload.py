@@ -2,14 +2,14 @@
 
 With spare rate δ = c − m and variance V per second, E W = V/2δ. That is exact for Poisson arrivals
 of any sizes (Pollaczek and Khinchine) and for Brownian input, with constant flows beside them. For
-other traffic V is taken as Var A(t)/t at the queue's relaxation time t = V(∞)/2δ², which is an
-approximation: Whitt (1993), (11.2) and (11.6)–(11.8).
+other traffic Whitt (1993), (11.2) and (11.6)–(11.8), takes V to be Var A(t)/t at the queue's
+relaxation time t = V(∞)/2δ². That is an approximation, so where the exact tail is within quick
+reach, E W is its integral instead.
 
 Brownian input in a buffer of B cells has E W = B/(1 − e^{−x}) − B/x, with x = −2δB/V, at any load:
 de Veciana and Walrand (1995), §5.
 
 >>> from core.mix import Calls
->>> from core.servers import steady
 >>> workload([Calls(source={"kind": "poisson", "rate": 80})], steady(100)).mean_workload
 2.0
 """
@@ -18,19 +18,27 @@ import math
 from collections.abc import Sequence
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
-from core.analysis.decay import instability
+from core.analysis.decay import decay_rate, instability
 from core.analysis.figures import Figure
-from core.errors import NotApplicableError
+from core.errors import ModelError, NotApplicableError
 from core.mix import Group, Mix, mean_load, total
 from core.model import Model
 from core.pricing.dispersion import dispersion
-from core.processes import Arrivals, Brownian, Process
-from core.servers import Servers, constant_rate, is_steady, known_processes
+from core.processes import Arrivals, Brownian, Periodic, Process, Slotted
+from core.servers import Servers, constant_rate, is_steady, known_processes, steady
 from core.sources import Source
+from core.tails.exact import exact_cost, exact_tail
 
-Method = Literal["pollaczek_khinchine", "brownian", "index_of_dispersion"]
+Method = Literal["pollaczek_khinchine", "brownian", "integrated_tail", "index_of_dispersion"]
+
+
+_SOLVER_SECONDS = 10.0
+# Gauss's rule on panels that double in width, since a tail may fall on several scales.
+_EDGES = np.array([0.0, *2.0 ** np.arange(-23, 1)])
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
 class Workload(Model):
@@ -42,6 +50,7 @@ class Workload(Model):
     mean_delay: Figure = Field(None, description="The mean workload over the mean service rate.")
     method: Method | None = None
     exact: bool = Field(False, description="False if the two figures above are approximations.")
+    approximation: Figure = Field(None, description="The mean workload by the index of dispersion.")
     heavy_traffic: Figure = Field(None, description="The mean workload of the Brownian model.")
     finite_buffer: Figure = Field(None, description="The same in the `buffer` asked for.")
     reason: str | None = Field(None, description="Why some figures are null.")
@@ -91,26 +100,65 @@ def _variance_at(source: Source, t: float) -> float:
     return dispersion(source).variance
 
 
+def integrated_tail(capacity: float, mix: Mix) -> float | None:
+    """∫ P(backlog > x) dx from the exact tail; None if that is out of quick reach."""
+    cost = exact_cost(capacity, mix)
+    if cost is None or cost > _SOLVER_SECONDS / 5:
+        return None
+    zeta = decay_rate(mix, steady(capacity))
+    if zeta == 0:
+        return None
+    top = total(mix, _greatest_burst) if math.isinf(zeta) else 64 / zeta
+    halves = np.diff(_EDGES)[:, None] * top / 2
+    levels = _EDGES[:-1, None] * top + halves * (_NODES + 1)
+    try:
+        tail = exact_tail(capacity, mix, [*levels.ravel(), top], seconds=_SOLVER_SECONDS)
+    except ModelError:
+        return None
+    if tail.values[-1] > 1e-9 * tail.values[0] + 1e-100:
+        return None
+    return float((halves * _WEIGHTS).ravel() @ tail.values[:-1])
+
+
+def _greatest_burst(source: Source) -> float:
+    return sum(part.size for part in source.processes() if isinstance(part, Periodic))
+
+
+def _steady_state(mix: Mix, servers: Sequence[Servers], variance: float) -> dict[str, object]:
+    rate = mean_load(servers)
+    spare, method = rate - mean_load(mix), _method(mix, servers)
+    exact = method != "index_of_dispersion"
+    mean = approximation = heavy_traffic = _over(variance, spare) / 2
+    if not exact:
+        relaxation = _over(heavy_traffic, spare)
+        felt = total([*mix, *servers], lambda source: _variance_at(source, relaxation))
+        mean = approximation = _over(felt, spare) / 2
+        integral = None if constant_rate(servers) is None else integrated_tail(rate, mix)
+        if integral is not None:
+            # A slotted tail is a staircase, which Gauss's rule follows only to a few per cent.
+            exact = not any(isinstance(part, Slotted) for part in _parts(mix))
+            mean, method = integral, "integrated_tail"
+    return {
+        "mean_workload": mean,
+        "mean_delay": mean / rate,
+        "method": method,
+        "exact": exact,
+        "approximation": approximation,
+        "heavy_traffic": heavy_traffic,
+        "reason": "the approximation gives no finite mean" if math.isinf(mean) else None,
+    }
+
+
 def workload(mix: Mix, servers: Sequence[Servers], buffer: float | None = None) -> Workload:
     """The mean workload, and that of the Brownian model in a finite buffer if one is given."""
     load, rate = mean_load(mix), mean_load(servers)
-    spare, channels = rate - load, [*mix, *servers]
     unstable = instability(mix, servers)
-    found = {"stable": unstable is None, "utilization": load / rate, "reason": unstable}
+    found: dict[str, object] = {"stable": not unstable, "utilization": load / rate}
     try:
-        variance = total(channels, _long_run)
+        variance = total([*mix, *servers], _long_run)
         if buffer is not None:
-            found["finite_buffer"] = brownian_workload(-spare, variance, buffer)
-        if not unstable:
-            method = _method(mix, servers)
-            exact = method != "index_of_dispersion"
-            relaxation = _over(_over(variance, spare), spare) / 2
-            felt = variance if exact else total(channels, lambda s: _variance_at(s, relaxation))
-            mean = _over(felt, spare) / 2
-            found |= {"method": method, "exact": exact, "heavy_traffic": _over(variance, spare) / 2}
-            found |= {"mean_workload": mean, "mean_delay": mean / rate}
-            if math.isinf(mean):
-                found["reason"] = "the index of dispersion gives no finite mean for this mix"
+            found["finite_buffer"] = brownian_workload(load - rate, variance, buffer)
+        found |= {"reason": unstable} if unstable else _steady_state(mix, servers, variance)
     except NotApplicableError as error:
         found["reason"] = unstable or str(error)
     return Workload.model_validate(found)
