@@ -1,0 +1,129 @@
+"""What a column's header says: its role, and its unit."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+_WORDS = re.compile(r"[kKMG]i?[Bb](?:ps|it|yte)?s?(?![a-z])|[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])")
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+def _table(names: dict[str, str]) -> dict[str, str]:
+    return {word: unit for unit, words in names.items() for word in words.split()}
+
+
+_TIME = _set(
+    "time times timestamp timestamps stamp ts t datetime date epoch arrival arrivals elapsed pts "
+    "dts zeit zeitstempel temps heure tiempo tempo время 时间 時間 時刻"
+)
+_GAP = _set("gap gaps delta dt iat ipg interarrival interarrivals inter between next previous")
+_SIZE = _set(
+    "size sizes length lengths len framesize pktsize packetsize pktlen länge laenge grösse "
+    "groesse taille longueur tamaño longitud размер длина 长度 大小 サイズ"
+)
+_AMOUNT = _set("amount amounts volume work")
+# A time or a size of something else, or only of a part of the packet.
+_OTHER = _set("ttl live rtt window win header hdr queue buffer cumulative cum zone captured cap")
+_PARTIAL = _set("ip tcp udp payload data")
+_WHOLE = _set("frame wire orig original")
+_HARMLESS = _set("utc gmt local epoch unix relative absolute wire frame total")
+_TIME_UNITS = _table(
+    {
+        "s": "s sec secs second seconds sek sekunden",
+        "ms": "ms msec msecs milli millis millisecond milliseconds",
+        "us": "us μs usec usecs micro micros microsecond microseconds",
+        "ns": "ns nsec nsecs nano nanos nanosecond nanoseconds",
+        "min": "min mins minute minutes",
+        "h": "h hour hours",
+    }
+)
+_SIZE_UNITS = _table(
+    {
+        "bytes": "byte bytes nbytes octet octets",
+        "bits": "bit bits bps",
+        "cells": "cell cells",
+        "kB": "kbyte kbytes kilobyte kilobytes",
+        "KiB": "kib",
+        "MB": "mbyte mbytes megabyte megabytes",
+        "MiB": "mib",
+        "kbit": "kbit kbits kilobit kilobits kbps",
+        "Mbit": "mbit mbits megabit megabits mbps",
+        "Gbit": "gbit gbits gbps",
+    }
+)
+_SYMBOLS = {"B": "bytes", "Bps": "bytes", "kB": "kB", "KB": "kB", "MB": "MB", "GB": "GB"}
+_SYMBOLS |= {"kBps": "kB", "KBps": "kB", "MBps": "MB"}
+_PER_SECOND = re.compile(r"(?i)(/|per)[ _]?s(ec|econd)?(?![a-z])|bps")
+
+
+class Header(NamedTuple):
+    text: str = ""
+    role: str | None = None
+    # Among columns of one role, the highest rank is taken.
+    rank: int = 0
+    time_unit: str | None = None
+    size_unit: str | None = None
+    # What looks like a unit, and is none that we know: `ticks`, or `kb` for bits or bytes.
+    unclear_unit: str | None = None
+    words: frozenset[str] = frozenset()
+
+    @property
+    def is_only_a_unit(self) -> bool:
+        return len(self.words) <= 2 and all(
+            word in _TIME_UNITS or word in _SIZE_UNITS or word in ("b", "kb", "mb", "in", "unit")
+            for word in self.words
+        )
+
+    @property
+    def names_a_size(self) -> bool:
+        return bool(self.words & _SIZE)
+
+
+def read_header(text: str) -> Header:
+    normal = unicodedata.normalize("NFKC", text[:200])
+    written = _WORDS.findall(normal)
+    ordered = [word.casefold() for word in written]
+    words = frozenset(ordered)
+    time_unit = next((_TIME_UNITS[word] for word in ordered[::-1] if word in _TIME_UNITS), None)
+    size_units = (_SYMBOLS.get(word) or _SIZE_UNITS.get(word.casefold()) for word in written)
+    size_unit = next(filter(None, size_units), None)
+    if size_unit and _PER_SECOND.search(normal):
+        size_unit += "/s"
+
+    doubts = [word for word in written if word.casefold() in ("b", "kb", "mb", "gb")]
+    doubts = doubts if ordered != ["b"] else []
+    doubts += [
+        inside
+        for inside in _BRACKETS.findall(normal)
+        if inside.strip().isalpha() and inside.strip().casefold() not in _HARMLESS
+    ]
+    role, rank = _role(words, time_unit, size_unit)
+    return Header(text, role, rank, time_unit, size_unit, next(iter(doubts), None), words)
+
+
+def _role(
+    words: frozenset[str], time_unit: str | None, size_unit: str | None
+) -> tuple[str | None, int]:
+    if words & _OTHER:
+        return None, 0
+    if (
+        words & (_SIZE | _AMOUNT)
+        or (size_unit and size_unit != "bytes")
+        or words & _SIZE_UNITS.keys()
+    ):
+        if size_unit and size_unit.endswith("/s"):
+            return "size", 0
+        if time_unit and not size_unit:
+            return None, 0
+        return "size", 2 + bool(words & _WHOLE) - bool(words & _PARTIAL)
+    if words & _GAP or words - _TIME_UNITS.keys() == {"interval"}:
+        return "gap", 1
+    if words & _TIME or "interval" in words:
+        return "time", 1 if words == {"date"} else 2
+    if time_unit and len(words) == 1:
+        return "time", 0
+    return None, 0

@@ -1,0 +1,1 @@
+"""From a measured trace to estimates, a Markov source, and a replay that checks it."""

@@ -1,0 +1,128 @@
+"""The reversible chains that a trace is fitted with, and their cumulants over a window.
+
+With D = diag(E e^{s·amount}) and a reversible P of stationary law π, the matrix
+S = D^½ π^½ P π^−½ D^½ is symmetric, and E e^{sA(k slots)} = vᵀSᵏ⁻¹v for v = (πD)^½. One
+eigendecomposition therefore serves a window of any length. Arrays may have leading axes, which
+hold many chains at once.
+
+>>> coin = Chain(np.ones(1), np.ones((1, 1)), np.array([0.0, 1.0]), np.array([[0.5, 0.5]]))
+>>> np.exp(coin.cumulants(np.log([3.0]), np.array([4.0]))).round(9).tolist()
+[16.0]
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from core.processes import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A slot in state i brings `values[j]` cells with probability `emissions[i, j]`."""
+
+    stationary: Array
+    transitions: Array
+    values: Array
+    emissions: Array
+
+    def cumulants(self, s: Array, slots: Array) -> Array:
+        """log E e^{sA} over a window of `slots` slots, for each pair of the two."""
+        exponents = (
+            s[:, None, None] * self.values + np.log(self.emissions + 1e-300)[..., None, :, :]
+        )
+        shift = exponents.max(axis=(-2, -1))
+        gains = np.sqrt(np.exp(exponents - shift[..., None, None]).sum(axis=-1))
+        root = np.sqrt(self.stationary)[..., None, :]
+        matrices = (gains * root)[..., :, None] * self.transitions[..., None, :, :]
+        eigenvalues, vectors = np.linalg.eigh(matrices * (gains / root)[..., None, :])
+        weights = ((gains * root)[..., None] * vectors).sum(axis=-2) ** 2
+        largest = eigenvalues[..., -1]
+        fading = np.clip(eigenvalues / largest[..., None], 0, 1) ** (slots[:, None] - 1)
+        start = np.log((weights * fading).sum(axis=-1) + 1e-300)
+        return np.asarray(slots * shift + (slots - 1) * np.log(largest) + start)
+
+    def source(self, slot: float) -> dict[str, Any]:
+        """As a `slotted` source, with the quietest state first."""
+        order = np.argsort(self.emissions @ self.values)
+        transitions = self.transitions[np.ix_(order, order)]
+        return {
+            "kind": "slotted",
+            "slot": slot,
+            "transitions": [_tidy(row) for row in transitions],
+            "amounts": [self._amount(row) for row in self.emissions[order]],
+        }
+
+    def _amount(self, emissions: Array) -> float | dict[str, Any]:
+        used = emissions > 1e-13
+        if used.sum() == 1:
+            return float(self.values[used][0])
+        return {
+            "kind": "discrete",
+            "values": self.values[used].tolist(),
+            "probabilities": _tidy(emissions[used]),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Every chain of `states` states whose slots bring `values` with `probabilities` overall.
+
+    The parameters are the offsets and then the slopes of log P(state | amount) against the first
+    state, and then for each pair of states the log of its rate of exchange.
+    """
+
+    values: Array
+    probabilities: Array
+    states: int
+    # The longest window that is fitted; the trace says nothing of slower changes.
+    longest: int
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        slowest = -math.log(4 * self.longest)
+        return self._each(-30.0, -60.0, slowest), self._each(30.0, 60.0, 3.0)
+
+    def starts(self, rng: np.random.Generator, count: int) -> Array:
+        low = self._each(-4.0, -4.0, -math.log(self.longest))
+        starts = rng.uniform(low, self._each(2.0, 2.0, 0.0), (count, len(low)))
+        slopes = slice(self.states - 1, 2 * self.states - 2)
+        starts[:, slopes] = np.exp(starts[:, slopes])
+        return starts
+
+    def chain(self, parameters: Array) -> Chain:
+        others, batch = self.states - 1, parameters.shape[:-1]
+        offsets, slopes, exchange = np.split(parameters, [others, 2 * others], axis=-1)
+        centred = self.values - self.probabilities @ self.values
+        # In units of the mean distance from the mean on the rarer side, so that slopes are near 1.
+        rarer = min(self.probabilities[centred > 0].sum(), self.probabilities[centred <= 0].sum())
+        scores = centred * rarer / (self.probabilities @ np.abs(centred) / 2)
+        logits = np.zeros((*batch, self.states, len(self.values)))
+        logits[..., 1:, :] = offsets[..., None] + slopes[..., None] * scores
+        joint = np.exp(logits - logits.max(axis=-2, keepdims=True)) + 1e-15
+        joint *= self.probabilities / joint.sum(axis=-2, keepdims=True)
+        stationary = joint.sum(axis=-1)
+
+        rates = np.zeros((*batch, self.states, self.states))
+        rows, columns = np.triu_indices(self.states, 1)
+        rates[..., rows, columns] = rates[..., columns, rows] = np.exp(exchange)
+        rates *= stationary[..., None, :] / (stationary[..., None, :] + stationary[..., :, None])
+        # The implicit Euler step (I − Q)⁻¹ is a reversible stochastic matrix at any rates.
+        identity = np.eye(self.states)
+        transitions = np.linalg.inv(identity * (1 + rates.sum(axis=-1, keepdims=True)) - rates)
+        return Chain(stationary, transitions, self.values, joint / stationary[..., None])
+
+    def _each(self, offset: float, slope: float, exchange: float) -> Array:
+        others = self.states - 1
+        return np.repeat([offset, slope, exchange], [others, others, others * self.states // 2])
+
+
+def _tidy(probabilities: Array) -> list[float]:
+    """Seven significant digits each; the largest takes up what rounding leaves."""
+    rounded = [float(f"{max(p, 0.0):.7g}") for p in probabilities]
+    largest = int(probabilities.argmax())
+    rounded[largest] = 0.0
+    rounded[largest] = round(1 - math.fsum(rounded), 15)
+    return rounded

@@ -1,0 +1,95 @@
+"""A fitted source against its trace, on one link: the predicted tail beside the replayed one.
+
+>>> from core.sources import parse_source
+>>> link = Link(capacity=6, target={"kind": "queue", "buffer": 0, "probability": 1e-3})
+>>> trace = Trace.of_slots(np.tile([0.0, 2.0], 50), 1.0)
+>>> found = check(trace, parse_source({"kind": "constant", "rate": 1}), link)
+>>> found.linear_rule_calls, found.most_calls
+(6, 3)
+"""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from pydantic import Field
+
+from core.errors import ModelError
+from core.link import Link
+from core.mix import Calls
+from core.model import Model
+from core.pricing import available, price, tariff
+from core.roots import threshold
+from core.sources import Source
+from core.tails.bounds import upper_bound
+from core.tails.exact import exact_cost, exact_tail
+from core.traces.replay import MAX_CALLS, most_calls, replay
+from core.traces.trace import Trace
+
+_EXACT_SECONDS = 5.0
+_LEVELS = 21
+
+
+class Check(Model):
+    """Randomly shifted copies of the trace on a link, beside as many calls of the fitted source."""
+
+    capacity: float
+    buffer: float
+    probability: float
+    linear_rule_calls: int = Field(description="The calls that effective_bandwidth admits.")
+    most_calls: int | None = Field(
+        description="The most copies whose replay meets the target; null if too many to replay."
+    )
+    calls: int = Field(description="The copies, and the calls, that the tails are for.")
+    runs: int = Field(description="The draws of the shifts; 0 if the copies overload the link.")
+    stretch: float = Field(description="The seconds of the trace in each run.")
+    levels: list[float] = Field(description="Backlogs in cells; the buffer is one of them.")
+    observed: list[float] = Field(description="The fraction of time above each level.")
+    observed_error: list[float] = Field(description="Its standard error over the runs.")
+    approximation: list[float] = Field(description="The linear rule's exp(−ζ·level) for the model.")
+    predicted: list[float] | None = Field(description="The model's tail, by `predicted_by`.")
+    predicted_by: str | None = Field(description="`exact`, or `upper_bound`.")
+
+
+def check(trace: Trace, source: Source, link: Link, calls: int | None = None) -> Check:
+    """`calls` is by default what the linear rule admits."""
+    capacity, buffer, probability = link.tail_target()
+    rows = tariff(link)
+    admitted = available(rows, [0.0] * rows.rows, price(link, source).shares) or 0
+    calls = calls or min(max(admitted, 1), MAX_CALLS)
+    middle = buffer or float(trace.sizes.max())
+    levels = middle * (np.arange(_LEVELS) / (_LEVELS // 2))
+    seen = replay(trace, calls, capacity, levels)
+    few_enough = capacity / trace.mean_rate <= MAX_CALLS
+    decay = threshold(
+        lambda theta: calls * source.effective_bandwidth(theta) / capacity - 1, 1 / middle
+    )
+    predicted, method = _predict(capacity, Calls(source=source, count=calls), levels.tolist())
+    return Check(
+        capacity=capacity,
+        buffer=buffer,
+        probability=probability,
+        linear_rule_calls=admitted,
+        most_calls=most_calls(trace, capacity, buffer, probability) if few_enough else None,
+        calls=calls,
+        runs=seen.runs,
+        stretch=seen.stretch,
+        levels=levels.tolist(),
+        observed=seen.tail.tolist(),
+        observed_error=seen.error.tolist(),
+        approximation=[0.0 if decay == math.inf else math.exp(-decay * x) for x in levels.tolist()],
+        predicted=predicted,
+        predicted_by=method,
+    )
+
+
+def _predict(
+    capacity: float, calls: Calls, levels: list[float]
+) -> tuple[list[float] | None, str | None]:
+    with suppress(ModelError):
+        cost = exact_cost(capacity, [calls])
+        if cost is not None and cost <= _EXACT_SECONDS:
+            return [float(p) for p in exact_tail(capacity, [calls], levels).values], "exact"
+    with suppress(ModelError):
+        return [bound.value for bound in upper_bound(capacity, [calls], levels)], "upper_bound"
+    return None, None

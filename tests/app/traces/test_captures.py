@@ -1,0 +1,142 @@
+import gzip
+import io
+import struct
+from ipaddress import ip_address
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from app.traces.options import TraceOptions, UnreadableError
+from app.traces.reader import read_trace
+from core.errors import ModelError
+
+EPOCH = 1_700_000_000
+
+
+def read(data, **options):
+    return read_trace(io.BytesIO(data), TraceOptions(**options))
+
+
+def frame(source="10.0.0.1", port=5004, protocol=17, vlan=False):
+    """Cut 8 bytes into the transport header, as a short snapshot length leaves it."""
+    address, transport = ip_address(source), struct.pack("!HHHH", port, 6000, 1000, 0)
+    if address.version == 4:
+        kind = 0x0800
+        ip = struct.pack("!BxHxxxxBBxx", 0x45, 1020, 64, protocol) + address.packed + b"\n\0\0\2"
+    else:
+        kind = 0x86DD
+        ip = struct.pack("!IHBB", 6 << 28, 1000, protocol, 64) + address.packed + bytes(16)
+    return bytes(12) + b"\x81\0\0\5" * vlan + kind.to_bytes(2, "big") + ip + transport
+
+
+def pcap(packets, order="<", magic=0xA1B2C3D4):
+    head = struct.pack(order + "IHHiIII", magic, 2, 4, 0, 0, 96, 1)
+    return head + b"".join(
+        struct.pack(order + "4I", EPOCH + seconds, rest, len(data), length) + data
+        for seconds, rest, length, data in packets
+    )
+
+
+def block(order, kind, body):
+    body += bytes(-len(body) % 4)
+    length = struct.pack(order + "I", len(body) + 12)
+    return struct.pack(order + "I", kind) + length + body + length
+
+
+def section(order, *resolutions):
+    blocks = block(order, 0x0A0D0D0A, struct.pack(order + "IHHq", 0x1A2B3C4D, 1, 0, -1))
+    for resolution, offset in resolutions:
+        options = struct.pack(order + "HHB3xHHqI", 9, 1, resolution, 14, 8, offset, 0)
+        blocks += block(order, 1, struct.pack(order + "HHI", 1, 0, 96) + options)
+    return blocks
+
+
+def packet(order, interface, ticks, length):
+    head = struct.pack(order + "5I", interface, ticks >> 32, ticks % 2**32, len(frame()), length)
+    return block(order, 6, head + frame())
+
+
+PCAPNG = (
+    section("<", (9, 0), (3, 0))
+    + packet("<", 0, EPOCH * 10**9 + 1, 530)
+    + packet("<", 0, EPOCH * 10**9 + 4, 530)
+    + block("<", 5, bytes(12))
+    + packet("<", 1, EPOCH * 1000 + 500, 1060)
+    + section(">", (0x80 | 10, EPOCH))
+    + packet(">", 0, 2048, 106)
+)
+MIXED = pcap(
+    [
+        (0, 0, 100, frame()),
+        (1, 0, 100, frame(vlan=True)),
+        (2, 0, 200, frame("10.0.0.9", 80, protocol=6)),
+        (3, 0, 200, frame("10.0.0.9", 80, protocol=6)),
+        (4, 0, 400, frame("2001:db8::1")),
+        (5, 0, 400, frame("2001:db8::1")),
+        (6, 0, 60, bytes(20)),
+    ]
+)
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize(("magic", "tick"), [(0xA1B2C3D4, 1e-6), (0xA1B23C4D, 1e-9)])
+def test_pcap_gives_wire_lengths_and_every_digit_of_its_stamps(order, magic, tick):
+    data = pcap([(0, 1, 1060, frame()), (0, 8, 530, frame())], order, magic)
+    trace, _ = read(gzip.compress(data))
+    assert trace.sizes.tolist() == [20, 10]
+    assert trace.duration == pytest.approx(7 * tick, rel=1e-9)
+
+
+def test_each_pcapng_interface_and_section_has_its_own_clock():
+    trace, _ = read(PCAPNG)
+    assert trace.times + 1e-9 == pytest.approx([1e-9, 4e-9, 0.5, 2], rel=1e-9)
+    assert trace.sizes.tolist() == [10, 10, 20, 2]
+
+
+@pytest.mark.parametrize(
+    ("flow", "total"),
+    [
+        ("udp 10.0.0.1:5004>10.0.0.2:6000", 200),
+        ("tcp", 400),
+        (":80", 400),
+        ("5004", 1000),
+        ("10.0.0.2", 600),
+        ("*>10.0.0.2:6000", 600),
+        ("[2001:db8::1]:5004 -> *", 800),
+        ("2001:db8::1", 800),
+    ],
+)
+def test_a_flow_is_picked_by_any_of_its_parts(flow, total):
+    assert read(MIXED, flow=flow)[0].sizes.sum() * 53 == pytest.approx(total)
+
+
+def test_the_flows_are_listed_in_the_form_that_picks_them():
+    trace, remarks = read(MIXED)
+    assert len(trace.sizes) == 7
+    assert "'tcp 10.0.0.9:80>10.0.0.2:6000'" in remarks.reading[-1]
+    with pytest.raises(UnreadableError, match=r"largest flows are 'udp \[2001:db8::1\]:5004>"):
+        read(MIXED, flow="10.0.0.2>10.0.0.1")
+    with pytest.raises(UnreadableError, match="not of the form"):
+        read(MIXED, flow="host a.example")
+
+
+def test_a_capture_that_was_killed_is_read_up_to_the_cut():
+    trace, remarks = read(MIXED[:-5])
+    assert len(trace.sizes) == 6
+    assert remarks.warnings == ["The capture is cut short after packet 6."]
+
+
+def test_a_packet_of_an_undeclared_interface_is_damage():
+    with pytest.raises(UnreadableError, match="damaged after packet 4"):
+        read(PCAPNG + packet(">", 1, 0, 53))
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(st.sampled_from([PCAPNG, MIXED]), st.integers(4, 500), st.binary(min_size=1, max_size=4))
+def test_a_damaged_capture_is_read_or_refused_with_a_message(data, at, noise):
+    try:
+        trace, _ = read(data[:at] + noise + data[at + len(noise) :])
+    except ModelError:
+        return
+    assert 0 < trace.mean_rate < float("inf")

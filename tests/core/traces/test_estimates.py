@@ -1,0 +1,172 @@
+import json
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import brentq
+
+from core.errors import ModelError
+from core.link import Link
+from core.mix import Calls
+from core.proofs import proves
+from core.sources import parse_source
+from core.traces.chain import Family
+from core.traces.report import estimate
+from core.traces.trace import Trace
+from core.traces.windows import time_scales
+
+ROWS = 500_000
+
+
+def two_state_root(means, gains):
+    generator = np.array([[-1, 1], [1, -1]]) / np.array(means)[:, None]
+    return np.linalg.eigvals(generator + np.diag(gains)).max()
+
+
+def two_state_path(rng, means, rates, cells):
+    """The times at which the state changes, and the fluid that has come by each."""
+    cycles = int(cells / np.dot(means, rates))
+    stays = rng.exponential(np.tile(means, cycles))
+    return np.r_[0, stays.cumsum()], np.r_[0, (stays * np.tile(rates, cycles)).cumsum()]
+
+
+def poisson(rng, rows=ROWS):
+    sizes = np.array([1.0, 11.0, 28.0])
+    trace = Trace.of_arrivals(rng.exponential(1e-3, rows).cumsum(), rng.choice(sizes, rows))
+    return trace, lambda theta: 1000 * np.expm1(theta * sizes).mean()
+
+
+def mmpp(rng):
+    means, rates = (0.1, 0.03), np.array([200, 1500])
+    times, fluid = two_state_path(rng, means, rates, ROWS)
+    arrivals = np.interp(np.sort(rng.uniform(0, fluid[-1], round(fluid[-1]))), fluid, times)
+    trace = Trace.of_arrivals(arrivals, np.ones(len(arrivals)))
+    return trace, lambda theta: two_state_root(means, rates * math.expm1(theta))
+
+
+def on_off(rng):
+    means, rates = (0.352, 0.65), np.array([170, 0])
+    times, fluid = two_state_path(rng, means, rates, 4 * ROWS)
+    amounts = np.diff(np.interp(np.arange(0, times[-1], 0.05), times, fluid)).clip(0)
+    return Trace.of_slots(amounts, 0.05), lambda theta: two_state_root(means, rates * theta)
+
+
+def gamma_frames(rng):
+    trace = Trace.of_slots(rng.gamma(4, 2.5, ROWS), 0.04)
+    return trace, lambda theta: -4 * math.log1p(-2.5 * theta) / 0.04
+
+
+@pytest.mark.parametrize("make", [poisson, mmpp, on_off, gamma_frames])
+def test_the_fitted_source_is_within_five_percent_of_the_true_bandwidth(make):
+    trace, cumulant = make(np.random.default_rng(1))
+    found = estimate(trace)
+    source = parse_source(json.loads(found.model_dump_json())["source"])
+    assert source.mean_bandwidth() == pytest.approx(trace.mean_rate, rel=1e-4)
+    for over_mean in (1.05, 1.2, 1.5):
+        wanted = over_mean * trace.mean_rate
+        theta = brentq(lambda x, wanted=wanted: cumulant(x) / x - wanted, 1e-9, 0.39)
+        assert source.effective_bandwidth(theta) == pytest.approx(wanted, rel=0.05)
+    decay = brentq(lambda x: cumulant(x) / x - found.leaky_bucket.rate, 1e-9, 0.39)
+    assert found.decay_rate == pytest.approx(decay, rel=0.15)
+    assert found.hurst == pytest.approx(0.5, abs=0.12)
+    assert found.warnings == []
+
+
+def test_the_band_covers_the_truth_about_as_often_as_it_claims():
+    covered = []
+    for seed in range(40):
+        amounts = np.random.default_rng(seed).poisson(3, 4000).astype(float)
+        curves = estimate(Trace.of_slots(amounts, 1.0), theta=0.05).curves
+        covered.append(curves.low[3] <= 3 * math.expm1(0.05) / 0.05 <= curves.high[3])
+        assert curves.high[3] - curves.low[3] < 0.2
+        assert curves.index_of_dispersion[0] == pytest.approx(1, abs=0.1)
+    assert sum(covered) >= 35
+
+
+def test_windows_are_counted_alike_whether_or_not_they_overlap():
+    trace, _ = poisson(np.random.default_rng(3), 100_000)
+    for scale in time_scales(trace, 1e-4)[:10]:
+        assert scale.mean == pytest.approx(trace.mean_rate * 1e-4 * scale.slots, rel=1e-3)
+        assert scale.variance / scale.mean == pytest.approx((1 + 121 + 784) / 40, rel=0.08)
+
+
+def test_a_chains_cumulant_is_the_product_of_its_matrices():
+    family = Family(np.array([0.0, 1.0, 4.0]), np.array([0.6, 0.3, 0.1]), states=3, longest=100)
+    chain = family.chain(family.starts(np.random.default_rng(4), 1)[0])
+    assert chain.stationary @ chain.transitions == pytest.approx(chain.stationary)
+    assert chain.stationary @ chain.emissions == pytest.approx(family.probabilities)
+    step = np.diag(chain.emissions @ np.exp(0.3 * chain.values)) @ chain.transitions
+    direct = [math.log((chain.stationary @ np.linalg.matrix_power(step, k)).sum()) for k in (1, 9)]
+    assert chain.cumulants(np.full(2, 0.3), np.array([1.0, 9.0])) == pytest.approx(direct)
+
+
+def long_range_trace(rows=20_000):
+    """Fractional noise with H = 0.85, from its spectrum."""
+    rng = np.random.default_rng(5)
+    spectrum = np.fft.rfft(rng.normal(size=rows)) * np.r_[0, np.arange(1, rows // 2 + 1) ** -0.35]
+    noise = np.fft.irfft(spectrum)
+    return Trace.of_slots(100 * np.exp(0.4 * noise / noise.std()), 0.04)
+
+
+def test_long_range_dependence_draws_a_warning():
+    found = estimate(long_range_trace())
+    assert found.hurst == pytest.approx(0.85, abs=0.08)
+    assert "long-range dependent" in found.warnings[0]
+
+
+def test_a_theta_past_what_the_trace_shows_draws_a_warning():
+    trace = Trace.of_slots(np.random.default_rng(6).exponential(10, 2000), 1.0)
+    assert estimate(trace, theta=0.01).warnings == []
+    assert "too short for θ = 0.09" in estimate(trace, theta=0.09).warnings[0]
+
+
+def jittered_frames():
+    rng = np.random.default_rng(7)
+    return Trace.of_arrivals(rng.normal(0.033, 0.002, 3000).cumsum(), rng.normal(900, 60, 3000))
+
+
+@pytest.mark.parametrize(
+    ("trace", "delay"),
+    [(long_range_trace(4000), 0.2), (jittered_frames(), 0.01)],
+    ids=["lrd", "vr"],
+)
+def test_no_policy_admits_more_of_the_fitted_class_than_replay_allows(trace, delay):
+    target = {"kind": "delay", "delay": delay, "probability": 1e-3}
+    link = Link(capacity=20 * trace.mean_rate, target=target, policy="certified")
+    found = estimate(trace, link=link)
+    most = found.replay.most_calls
+    assert 0.4 * most <= found.replay.linear_rule_calls <= most
+    assert proves(link, [Calls(source=found.source, count=round(0.7 * most))])
+    assert not proves(link, [Calls(source=found.source, count=most + 1)])
+
+
+def test_the_predicted_tail_follows_the_replayed_one():
+    busy = np.cumsum(np.random.default_rng(8).random(200_000) < 0.2) % 2
+    link = Link(capacity=7, target={"kind": "queue", "buffer": 5, "probability": 1e-3})
+    check = estimate(Trace.of_slots(1.0 * busy, 1.0), link=link, calls=10).replay
+    assert (check.predicted_by, check.levels[10]) == ("exact", 5)
+    assert check.observed[10] > 1e-4
+    assert check.predicted[10] == pytest.approx(check.observed[10], rel=0.35)
+
+
+MAGNITUDES = st.sampled_from([0.0, 1e-320, 1e-9, 0.3, 1.0, 1.0, 7.0, 7.0, 1e3, 1e15])
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(
+    st.lists(st.tuples(MAGNITUDES, MAGNITUDES), min_size=2, max_size=12),
+    st.sampled_from([None, 1e-30, 1.0, 1e18]),
+    st.booleans(),
+)
+def test_any_trace_gives_finite_figures_or_a_message(rows, theta, slotted):
+    gaps, sizes = np.array(rows).T
+    try:
+        trace = Trace.of_slots(sizes, 0.1) if slotted else Trace.of_arrivals(gaps.cumsum(), sizes)
+        found = estimate(trace, theta=theta)
+    except ModelError:
+        return
+    json.dumps(found.model_dump(), allow_nan=False)
+    assert found.source.mean_bandwidth() >= trace.mean_rate * (1 - 1e-4)
+    assert found.model.peak_rate * found.model.slot >= sizes.max() * (1 - 1e-9)
