@@ -1,0 +1,118 @@
+"""What is known about a mix's tail on a link, whatever the link's policy, in plain words.
+
+>>> link = Link(capacity=170e3, target={"kind": "queue", "buffer": 50, "probability": 1e-9})
+>>> assess(link, [Calls(source={"kind": "periodic", "rate": 170}, count=990)]).status
+'missed'
+"""
+
+from contextlib import suppress
+from typing import Literal
+
+from pydantic import Field
+
+from core.errors import ModelError
+from core.link import Link
+from core.mix import Calls, Mix, mean_load
+from core.model import Model
+from core.pricing import TOLERANCE
+from core.tails.bounds import Bound, merged, upper_bound
+from core.tails.bounds.traffic import can_be_negative, has_slots, shared_slot
+from core.tails.exact import ExactTail, exact_cost, exact_tail
+
+Status = Literal["proved", "not_proved", "missed"]
+
+_WHOLE_MIX_SECONDS = 15.0
+_PARTS_SECONDS = 2.0
+
+
+class Assessment(Model):
+    """The probability that the backlog exceeds the link's buffer, beside the link's target."""
+
+    status: Status
+    target: float | None = Field(None, description="The probability that the link allows.")
+    upper_bound: float | None = Field(None, description="The tail is proved to be at most this.")
+    lower_bound: float | None = Field(None, description="The tail is proved to be at least this.")
+    exact: float | None = Field(None, description="The tail itself, where a solver reaches.")
+    method: str | None = Field(None, description="The method behind the upper bound.")
+    explanation: str
+
+
+def assess(link: Link, mix: Mix) -> Assessment:
+    """Whether the target is proved, provably missed, or neither. Never raises."""
+    try:
+        capacity, buffer, target = link.tail_target()
+    except ModelError as error:
+        return Assessment(status="not_proved", explanation=f"Nothing can be proved: {error}.")
+    mix = [Calls.model_construct(source=source, count=n) for source, n in merged(mix).items()]
+    if (load := mean_load(mix)) > capacity * (1 + 2 * TOLERANCE):
+        return Assessment(
+            status="missed",
+            target=target,
+            upper_bound=1.0,
+            lower_bound=1.0,
+            explanation=f"The target is missed: the calls may send {load:.6g} cells/s on average "
+            f"and the link serves {capacity:.6g}, so the backlog grows without limit.",
+        )
+    try:
+        [bound] = upper_bound(capacity, mix, [buffer])
+    except ModelError as error:
+        explanation = f"Nothing can be proved: {error}."
+        return Assessment(status="not_proved", target=target, explanation=explanation)
+
+    exact, lower = (0.0, 0.0) if bound.value == 0 else (None, None)
+    if exact is None and (tail := _solved(capacity, buffer, mix, _WHOLE_MIX_SECONDS)):
+        exact, lower = float(tail.values[0]), float(tail.lower[0])
+        if tail.upper[0] <= bound.value:
+            bound = Bound(float(tail.upper[0]), tail.method)
+    elif bound.value > target:
+        lower = _worst_class(capacity, buffer, mix)
+    status, explanation = _in_words(buffer, target, bound.value, lower)
+    return Assessment(
+        status=status,
+        target=target,
+        upper_bound=bound.value,
+        lower_bound=lower,
+        exact=exact,
+        method=bound.method,
+        explanation=explanation,
+    )
+
+
+def _solved(capacity: float, buffer: float, mix: Mix, seconds: float) -> ExactTail | None:
+    sources = [calls.source for calls in mix]
+    if any(map(has_slots, sources)) and shared_slot(sources) is None:
+        return None
+    cost = exact_cost(capacity, mix)
+    if cost is not None and cost <= seconds:
+        with suppress(ModelError):
+            return exact_tail(capacity, mix, [buffer])
+    return None
+
+
+def _worst_class(capacity: float, buffer: float, mix: Mix) -> float | None:
+    """More calls never lower the backlog, so the tail of one class alone is a lower bound."""
+    if len(mix) < 2 or any(can_be_negative(calls.source) for calls in mix):
+        return None
+    # Slotted calls alone are read at their boundaries, which says nothing of other times.
+    alone = [calls for calls in mix if not has_slots(calls.source)]
+    if shared_slot(calls.source for calls in mix):
+        alone = list(mix)
+    tails = (_solved(capacity, buffer, [calls], _PARTS_SECONDS / len(mix)) for calls in alone)
+    return max((float(tail.lower[0]) for tail in tails if tail), default=None)
+
+
+def _in_words(
+    buffer: float, target: float, upper: float, lower: float | None
+) -> tuple[Status, str]:
+    event = f"the backlog exceeds {buffer:.6g} cells with probability"
+    allowed = f"and {target:.3g} is allowed"
+    if upper == 0:
+        return "proved", f"The target is proved: the backlog never exceeds {buffer:.6g} cells."
+    if upper <= target:
+        return "proved", f"The target is proved: {event} at most {upper:.3g}, {allowed}."
+    if lower is not None and lower > target:
+        return "missed", f"The target is missed: {event} at least {lower:.3g}, {allowed}."
+    return "not_proved", (
+        f"The target is not proved, though it may be met: the best proof is that {event} "
+        f"at most {upper:.3g}, {allowed}."
+    )

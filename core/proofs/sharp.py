@@ -1,0 +1,157 @@
+"""Proofs by exact tails, of the mix itself or of a mix that is surely worse.
+
+Where no solver takes the whole mix, calls with a worst case A(t) ≤ σ + ρt can be set aside: the
+backlog is at most σ more than that of the other calls on a link slower by ρ. And away from slot
+boundaries, a backlog is at most one slot of service more than at a boundary.
+
+>>> from core.sources import parse_source
+>>> cells = (parse_source({"kind": "periodic", "rate": 170}),)
+>>> question = Question(Queue(170e3, 50.0, 1e-9), cells, np.array([850.0]))
+>>> Solver(question, seconds=10).edge(question.along(0), good=0, first=850)
+(855, 856)
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from core.chains import stationary
+from core.errors import ModelError
+from core.mix import Calls
+from core.processes import Array, Arrivals, Fluid, Periodic, Regulated
+from core.proofs.question import Path, Question, Queue
+from core.proofs.search import find_edge
+from core.roots import last_true
+from core.sources import Source
+from core.tails.bounds import merged, upper_bound
+from core.tails.bounds.tilting import generator_of
+from core.tails.bounds.traffic import can_be_negative, has_slots, parts, shared_slot
+from core.tails.bounds.worst_case import one_bucket
+from core.tails.exact import exact_cost, exact_tail
+
+# An exact tail is seldom this much below the bound, so a worse mix is then not worth solving.
+_HOPELESS = 1e5
+_FAR_TOO_MANY_STATES = 1e5
+
+
+@dataclass(frozen=True)
+class _Job:
+    capacity: float
+    buffer: float
+    mix: tuple[Calls, ...]
+
+
+@lru_cache(maxsize=4096)
+def _solve(job: _Job) -> float:
+    """The log of the tail, with the solver's error added; inf if it fails."""
+    try:
+        tail = float(exact_tail(job.capacity, job.mix, [job.buffer]).upper[0])
+    except ModelError:
+        return math.inf
+    return math.log(tail) if tail > 0 else -math.inf if tail == 0 else math.inf
+
+
+class Solver:
+    """Solves exactly for mixes of a question's classes, within about `seconds` in all."""
+
+    def __init__(self, question: Question, seconds: float) -> None:
+        self._question, self._longest = question, seconds / 2
+        self._deadline = time.monotonic() + seconds
+
+    def applies(self, counts: Array) -> bool:
+        return self._plan(counts) is not None
+
+    def margin(self, counts: Array) -> float:
+        """The log of the tail over the target, which is at most 0 for a proof."""
+        plan = self._plan(counts)
+        return _solve(plan[0]) - math.log(self._question.queue.probability) if plan else math.inf
+
+    def edge(
+        self, path: Path, good: int, first: int, most_solves: float = math.inf
+    ) -> tuple[int, int]:
+        """A proved step and a failed one, adjacent if there was time. `first` is always decided."""
+        overload = self._question.overload(path)
+        reach = last_true(lambda more: self.applies(path(good + more)), overload - 1 - good)
+        solves = 0
+
+        def margin(step: int) -> float | None:
+            nonlocal solves
+            plan = self._plan(path(step))
+            late = plan is not None and time.monotonic() + plan[1] > self._deadline
+            if solves and (late or solves >= most_solves):
+                return None
+            solves += 1
+            return self.margin(path(step))
+
+        slope = self._question.slope(path, max(good, 0))
+        return find_edge(margin, good, good + reach + 1, first, slope)
+
+    def _plan(self, counts: Array) -> tuple[_Job, float] | None:
+        """The sharpest job that a solver takes, and its cost in seconds."""
+        question = self._question
+        pairs = zip(question.sources, counts, strict=True)
+        calls = merged([_calls(source, int(count)) for source, count in pairs])
+        # A proof must cover every smaller mix, which one solution does only for positive input.
+        if question.means @ counts > question.most_load or any(map(can_be_negative, calls)):
+            return None
+        for job in _jobs(question.queue, calls):
+            if math.prod(map(_likely_states, job.mix)) > _FAR_TOO_MANY_STATES:
+                continue
+            cost = exact_cost(job.capacity, job.mix)
+            if cost is None or cost > self._longest:
+                continue
+            if len(job.mix) == len(calls) or self._is_promising(job):
+                return job, cost
+        return None
+
+    def _is_promising(self, job: _Job) -> bool:
+        bound = upper_bound(job.capacity, job.mix, [job.buffer])[0].value
+        return bound < min(_HOPELESS * self._question.queue.probability, 1.0)
+
+
+def _likely_states(calls: Calls) -> float:
+    """Fewer joint states than a solver must keep. It is much quicker than asking for the cost."""
+    n = calls.count
+    return math.prod(min(1 + 6 * math.sqrt(n * v), n + 1) for v in _variances(calls.source))
+
+
+@lru_cache(maxsize=1024)
+def _variances(source: Source) -> list[float]:
+    """The variances of being in a state, for up to two free states of each continuous chain."""
+    found: list[float] = []
+    for part in parts(source):
+        if isinstance(part, Arrivals) or (isinstance(part, Fluid) and np.ptp(part.rates)):
+            shares = stationary(generator_of(part))
+            found += sorted(shares * (1 - shares), reverse=True)[1:3]
+    return found
+
+
+def _calls(source: Source, count: int) -> Calls:
+    return Calls.model_construct(source=source, count=count)
+
+
+def _jobs(queue: Queue, calls: dict[Source, int]) -> Iterator[_Job]:
+    """The mix itself, then worse ones with more and more calls set aside."""
+    bounded = {source: one_bucket(source, queue.buffer / queue.capacity) for source in calls}
+    ranks = {source: _rank(source) for source in calls if bounded[source][1] < math.inf}
+    for last in sorted({0, *ranks.values()}):
+        aside = [source for source, rank in ranks.items() if rank <= last]
+        rest = tuple(source for source in calls if source not in aside)
+        burst, rate = sum((calls[s] * np.array(bounded[s]) for s in aside), np.zeros(2)).tolist()
+        capacity, buffer = queue.capacity - rate, queue.buffer - burst
+        if any(map(has_slots, rest)) and (aside or queue.slot(rest) is None):
+            buffer -= capacity * (shared_slot(rest) or math.inf)
+        if rest and capacity > 0 and buffer >= 0:
+            yield _Job(capacity, buffer, tuple(_calls(source, calls[source]) for source in rest))
+
+
+def _rank(source: Source) -> int:
+    """The order in which calls are set aside: first those that lose least by it."""
+    if source.peak_bandwidth() == source.mean_bandwidth() and not one_bucket(source, 1.0)[0]:
+        return 1
+    kinds = {type(part) for part in parts(source)}
+    return 2 if Regulated in kinds else 3 if Periodic in kinds else 5 if has_slots(source) else 4
