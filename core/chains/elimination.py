@@ -1,8 +1,9 @@
-"""Gaussian elimination that never looks at a diagonal.
+"""Gaussian elimination that avoids subtraction.
 
 A matrix is given by its off-diagonal rates and its row sums. Each pivot is then a sum, not a
 difference, so a rate of 1e-9 beside one of 1e9 keeps every digit. This is the method known as GTH,
-after Grassmann, Taksar and Heyman.
+after Grassmann, Taksar and Heyman. Row sums of both signs can grow and cancel, so a pivot comes
+from the diagonal instead whenever that is made of smaller terms.
 
 >>> stationary(np.array([[-1.0, 1.0], [3.0, -3.0]])).tolist()
 [0.75, 0.25]
@@ -23,19 +24,24 @@ def as_generator(rates: Array) -> Array:
     return generator
 
 
-def _eliminate(work: Array, sides: int) -> Array:
-    """Removes the states, last first, in place, and gives the pivots.
-
-    The columns are `sides` right-hand sides, the row sums, and then the rates.
-    """
+def _eliminate(rates: Array, slack: Array, right: Array) -> tuple[Array, Array, Array]:
+    """Removes the states, last first. Gives the pivots, and what the rates and `right` become."""
+    generator = as_generator(rates)
+    # The columns: `right`, the bulk of the terms in each row sum, the row sums, and the rates.
+    work = np.column_stack((right, np.abs(slack), slack, generator - np.diag(slack)))
+    first = work.shape[1] - len(work)
+    diagonal_bulk = (np.abs(slack) - generator.diagonal()).tolist()
     pivots = np.empty(len(work))
     for state in range(len(work) - 1, -1, -1):
-        column = sides + 1 + state
+        column = first + state
         row = work[state, :column]
-        pivots[state] = pivot = row[sides:].sum()
+        if row[first - 2] <= diagonal_bulk[state]:
+            pivots[state] = pivot = row[first - 1 :].sum()
+        else:
+            pivots[state] = pivot = -work[state, column]
         row /= pivot or _TINY
         work[:state, :column] += work[:state, column, None] * row
-    return pivots
+    return pivots, work[:, first:], work[:, : first - 2].copy()
 
 
 @np.errstate(all="ignore")
@@ -44,27 +50,25 @@ def solve(rates: Array, slack: Array, right: Array) -> tuple[Array, bool]:
 
     Also says whether every pivot was positive, which is when B has a nonnegative inverse.
     """
-    sides = 1 if right.ndim == 1 else right.shape[1]
-    work = np.column_stack((right, slack, rates))
-    pivots = _eliminate(work, sides)
-    solution = work[:, :sides].copy()
-    for state in range(1, len(work)):
-        solution[state] += work[state, sides + 1 : sides + 1 + state] @ solution[:state]
+    pivots, factors, solution = _eliminate(rates, slack, right)
+    for state in range(1, len(pivots)):
+        solution[state] += factors[state, :state] @ solution[:state]
     return solution.reshape(right.shape), bool((pivots > 0).all())
 
 
 def stationary(generator: Array) -> Array:
     """The stationary law of an irreducible generator or transition matrix, accurate entrywise."""
     states = len(generator)
+    if states == 1:
+        return np.ones(1)
     if states == 2:
         back_and_forth = np.array([generator[1, 0], generator[0, 1]], dtype=float)
         return back_and_forth / float(back_and_forth[0] + back_and_forth[1])
-    work = np.column_stack((np.zeros(states), generator))
     weights = np.ones(states)
     with np.errstate(under="ignore"):
-        pivots = _eliminate(work, 0)
+        pivots, factors, _ = _eliminate(generator, np.zeros(states), np.empty((states, 0)))
         for state in range(1, states):
-            inflow = weights[:state] @ work[:state, 1 + state]
+            inflow = weights[:state] @ factors[:state, state]
             # Normalising at each step keeps a long, lopsided chain from overflowing.
             total = (inflow + pivots[state]) or _TINY
             weights[:state] *= (pivots[state] or _TINY) / total

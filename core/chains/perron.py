@@ -99,17 +99,21 @@ def _heaviest_cycle(weights: Array) -> tuple[float, Array]:
     return mean, (walks - mean * lengths).max(axis=0)
 
 
-def _balanced_log_root(weights: Array) -> float:
-    """log pf(exp(weights)), through a similar matrix whose largest entries are about 1."""
+def _balanced(weights: Array) -> tuple[float, Array]:
+    """m and B such that exp(weights) is similar to e^m·B, with B ≤ 1 and pf(B) ≥ 1."""
     if len(weights) == 2:
         (first, out), (back, second) = weights.tolist()
-        top = max(first, second, (out + back) / 2)
-        first, second, cycle = (math.exp(x - top) for x in (first, second, (out + back) / 2))
-        return float(top + math.log((first + second) / 2 + math.hypot((first - second) / 2, cycle)))
+        cycle = (out + back) / 2
+        mean = max(first, second, cycle)
+        return mean, np.exp(np.array([[first, cycle], [cycle, second]]) - mean)
     mean, potentials = _heaviest_cycle(weights)
     levelled = (weights - mean) + (potentials - potentials[:, None])
-    # Only rounding in weights beyond 1e16 can reach these two clamps.
-    matrix = np.exp(np.minimum(levelled, 5.0))
+    # Only the rounding of weights beyond 1e16 can reach this clamp.
+    return mean, np.exp(np.minimum(levelled, 5.0))
+
+
+def _balanced_log_root(weights: Array) -> float:
+    mean, matrix = _balanced(weights)
     return mean + math.log(max(perron_root(matrix, matrix.sum(axis=1)), 1e-3))
 
 
@@ -118,17 +122,23 @@ def _tilted(transitions: Array, exponents: Array) -> tuple[Array, Array]:
     return transitions * np.exp(exponents), (transitions * np.expm1(exponents)).sum(axis=1)
 
 
+def _possible(transitions: Array, exponents: Array) -> Array:
+    return np.where(transitions > 0, np.maximum(exponents, -_HUGE), 0.0)
+
+
 @np.errstate(all="ignore")
 def log_perron_root(transitions: Array, exponents: Array) -> float:
     """log pf(transitions∘exp(exponents)), for exponents of any size; a column gives one a row."""
-    exponents = np.where(transitions > 0, np.maximum(exponents, -_HUGE), 0.0)
-    largest = float(exponents.max())
+    exponents = _possible(transitions, exponents)
+    least, largest = float(exponents.min()), float(exponents.max())
     if not largest < _HUGE:
         return math.inf
-    if largest > 1 or exponents.min() < -1:
+    if largest > 1 or least < -1:
         root = _balanced_log_root(np.log(transitions) + exponents)
-        # That has a small absolute error. Near zero, the direct form has the smaller relative one.
-        if abs(root) > 0.1 or largest > 30 or abs(root) * math.exp(largest) > 20:
+        # That has a small absolute error. Near zero the direct form has the smaller relative
+        # one, unless the root is near zero because large exponents cancel.
+        cancels = least < 0 < largest
+        if cancels or abs(root) > 0.1 or largest > 30 or abs(root) * math.exp(largest) > 20:
             return root
     return math.log1p(perron_root(*_tilted(transitions, exponents)))
 
@@ -136,8 +146,14 @@ def log_perron_root(transitions: Array, exponents: Array) -> float:
 @np.errstate(all="ignore")
 def stability(transitions: Array, exponents: Array) -> float:
     """Has the sign of −`log_perron_root`, and is cheaper: enough for finding where that is 0."""
-    if len(transitions) > 2:
-        rates, sums = _tilted(transitions, np.where(transitions > 0, exponents, 0.0))
-        if sums.max() < 100:
-            return _gauge(rates, -sums)
-    return -log_perron_root(transitions, exponents)
+    exponents = _possible(transitions, exponents)
+    if not exponents.max() < _HUGE:
+        return -math.inf
+    rates, sums = _tilted(transitions, exponents)
+    if sums.max() < 100:
+        return -perron_root(rates, sums) if len(sums) == 2 else _gauge(rates, -sums)
+    mean, matrix = _balanced(np.log(transitions) + exponents)
+    if abs(mean) > 1 + math.log(len(sums)):
+        return -mean
+    slack = math.exp(-mean) - matrix.sum(axis=1)
+    return -perron_root(matrix, -slack) if len(sums) == 2 else _gauge(matrix, slack)

@@ -1,4 +1,4 @@
-"""The distributions of sizes, gaps and amounts: as they are written, and as laws to compute with."""
+"""The distributions of sizes, gaps and amounts: as written, and as laws to compute with."""
 
 from core.distributions.kinds import Amount, Distribution, Gap, law
 

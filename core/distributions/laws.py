@@ -109,7 +109,7 @@ class Discrete:
         values, probabilities = self.atoms()
         order = values.argsort()
         above = np.append(probabilities[order][::-1].cumsum()[::-1], 0.0)
-        return np.minimum(above[np.searchsorted(values[order], x, side="right")], 1.0)
+        return np.asarray(np.minimum(above, 1.0)[np.searchsorted(values[order], x, side="right")])
 
     def support(self) -> tuple[float, float]:
         return min(self.values), max(self.values)
@@ -291,4 +291,6 @@ def multiple(law: Law, factor: float) -> Law:
         return Discrete(tuple(factor * value for value in law.values), law.probabilities)
     if isinstance(law, Gamma):
         return Gamma(factor * law.mean, law.shape)
+    if isinstance(law, Uniform) and factor * law.low < factor * law.high:
+        return Uniform(factor * law.low, factor * law.high)
     return law if factor == 1 else Multiple(law, factor)

@@ -141,7 +141,7 @@ def check_mappable(laws: tuple[Law, ...], corners: int) -> None:
     if not all(isinstance(law, _Continuous | Geometric) for law in integrated):
         raise NotApplicableError(
             "a phase_type amount cannot be policed, nor a scaled one unless it is "
-            "fixed, discrete, exponential or gamma"
+            "fixed, discrete, uniform, exponential or gamma"
         )
     if any(isinstance(law, Geometric) and law.mean > MAX_GEOMETRIC_MEAN for law in integrated):
         raise NotApplicableError(

@@ -6,7 +6,8 @@
     filtered       Λ(θ·Σ taps)           de Veciana and Walrand 1995, §4
 
 >>> from core.sources import parse_source
->>> packets = parse_source({"kind": "scaled", "source": {"kind": "poisson", "rate": 5}, "factor": 8})
+>>> cells = {"kind": "poisson", "rate": 5}
+>>> packets = parse_source({"kind": "scaled", "source": cells, "factor": 8})
 >>> packets.mean_bandwidth(), packets.cumulant_rate(2)
 (40.0, 320.0)
 """

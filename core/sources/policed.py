@@ -116,7 +116,7 @@ class Policed(Source):
         offered, limit = self._offered(), self.threshold_rate()
         if isinstance(offered, Fluid):
             fluid = Fluid(offered.generator, np.minimum(offered.rates, limit))
-            return _PassedFluid.model_construct(fluid=fluid)
+            return _PassedFluid.model_construct(kind=self.kind, fluid=fluid)
         most = self.threshold or limit * offered.slot
         points: Points = self.map or ((most, most),)
         if points[-1][0] == math.inf:
@@ -124,7 +124,7 @@ class Policed(Source):
         points = points if points[0][0] == 0 else ((0.0, 0.0), *points)
         laws = tuple(mapped(amount, points) for amount in offered.amounts)
         amounts = ChainedAmounts(offered.transitions, laws)
-        return _PassedSlots.model_construct(slot=offered.slot, amounts=amounts)
+        return _PassedSlots.model_construct(kind=self.kind, slot=offered.slot, amounts=amounts)
 
     def _cumulant(self, theta: float) -> float:
         return self._passed().cumulant(theta)

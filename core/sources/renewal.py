@@ -1,6 +1,6 @@
 """Arrivals after independent gaps, or gaps that follow a chain.
 
-With M(θ) the moment generating function of a size, and F̂ᵢⱼ(s) = Pᵢⱼ·E e^{−s·gap}, Λ(θ) is the s with
+With M(θ) = E e^{θ·size} and F̂ᵢⱼ(s) = Pᵢⱼ·E e^{−s·gap}, Λ(θ) is the s with
 
     M(θ)·E e^{−s·gap} = 1           renewal: Whitt 1993, theorem 7
     pf(diag(Mᵢ(θ))·F̂(s)) = 1        Markov renewal: Whitt 1993, (6.18)

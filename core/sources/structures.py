@@ -29,6 +29,10 @@ from core.sources.slotted import ChainedAmounts
 MAX_JOINT_STATES = 256
 
 
+def _kron(left: Array, right: Array) -> Array:
+    return np.asarray(np.kron(left, right), dtype=float)
+
+
 def _check_joint(states: int) -> None:
     if states > MAX_JOINT_STATES:
         raise NotApplicableError(
@@ -54,9 +58,9 @@ def arrivals_with_chained_sizes(silent: Array, loud: Array, sizes: ChainedAmount
     """The state is a pair: that of the arrivals, and that of the next size."""
     identity = np.eye(len(sizes.laws))
     _check_joint(len(silent) * len(identity))
-    silent = np.kron(silent, identity)
-    _check_mixing(silent + np.kron(loud, sizes.transitions))
-    steps = (np.kron(loud, row[:, None] * sizes.transitions) for row in identity)
+    silent = _kron(silent, identity)
+    _check_mixing(silent + _kron(loud, sizes.transitions))
+    steps = (_kron(loud, row[:, None] * sizes.transitions) for row in identity)
     return arrivals(silent, zip(steps, sizes.laws, strict=True))
 
 
@@ -65,7 +69,7 @@ def renewals_with_chained_sizes(
 ) -> SemiMarkov:
     count = len(sizes.laws)
     _check_joint(len(transitions) * count)
-    joint = np.kron(transitions, sizes.transitions)
+    joint = _kron(transitions, sizes.transitions)
     _check_mixing(joint)
     rows = (tuple(gap for gap in row for _ in range(count)) for row in gaps)
     repeated = tuple(row for row in rows for _ in range(count))
@@ -135,7 +139,7 @@ def _joined(first: Process, second: Process) -> Fluid | Arrivals:
 
     def beside(left: Array, right: Array) -> Array:
         _check_joint(len(left) * len(right))
-        return np.kron(left, np.eye(len(right))) + np.kron(np.eye(len(left)), right)
+        return _kron(left, np.eye(len(right))) + _kron(np.eye(len(left)), right)
 
     if isinstance(first, Fluid) and isinstance(second, Fluid):
         rates = np.add.outer(first.rates, second.rates).ravel()
@@ -181,7 +185,7 @@ def on_clock(parts: tuple[Process, ...], clock: tuple[Process, ...]) -> tuple[Pr
     moves = inner.generator if isinstance(inner, Fluid) else inner.silent
     _check_joint(len(time.rates) * len(moves))
     speeds = np.diag(time.rates)
-    joint = np.kron(time.generator, np.eye(len(moves))) + np.kron(speeds, moves)
+    joint = _kron(time.generator, np.eye(len(moves))) + _kron(speeds, moves)
     if isinstance(inner, Fluid):
         return (Fluid(joint, np.outer(time.rates, inner.rates).ravel()),)
-    return (arrivals(joint, ((np.kron(speeds, rates), size) for rates, size in inner.batches)),)
+    return (arrivals(joint, ((_kron(speeds, rates), size) for rates, size in inner.batches)),)
