@@ -33,7 +33,8 @@ from core.tails.exact.question import Measure, Queue
 
 __all__ = ["ExactTail", "Measure", "exact_cost", "exact_tail"]
 
-_FIRST_CUTOFF = 1e-24
+# States less likely than this are left out at first; the second is for mixes that are slow even so.
+_CUTOFFS = (1e-24, 1e-15)
 # The solvers drop numbers under 1e-150. This covers all that they could add up to.
 _FLOOR = 1e-120
 # Multiples of 1/θ* at which the tail is compared with its asymptote.
@@ -69,11 +70,9 @@ def _plan(queue: Queue, measure: Measure, cutoff: float) -> Plan:
         return closed_forms.brownian(queue, brownian)
     if not 0 < queue.decay_rate < math.inf:
         cutoff = 0.0
-    if slots := queue.only(Slotted):
-        queue.slot()
+    if slots := queue.slotted():
         return slotted.plan(queue, slots, cutoff)
-    chains = [(p, count) for p, count in queue.parts if isinstance(p, Fluid | Arrivals)]
-    if len(chains) < len(queue.parts):
+    if not (chains := queue.markov()):
         raise NotApplicableError(f"no exact solver covers {queue.describe()}")
     if not (jumps := queue.only(Arrivals)):
         return fluid.plan(queue, chains, at_arrivals, cutoff)
@@ -89,11 +88,19 @@ def _plan(queue: Queue, measure: Measure, cutoff: float) -> Plan:
             plans.append(make())
         except (NotApplicableError, TooLargeError) as error:
             errors.append(error)
-        if plans and plans[-1].seconds < 5:
+        if plans and plans[-1].seconds < 1.5:
             break
     if not plans:
         raise errors[-1]
-    return min(plans, key=lambda plan: plan.seconds)
+    return min(plans, key=lambda p: p.seconds * (3 if p.method == "transform_inversion" else 1))
+
+
+def _first_plan(queue: Queue, measure: Measure) -> tuple[Plan, float]:
+    """A plan and its cutoff."""
+    with suppress(TooLargeError):
+        if (plan := _plan(queue, measure, _CUTOFFS[0])).seconds < 1:
+            return plan, _CUTOFFS[0]
+    return _plan(queue, measure, _CUTOFFS[1]), _CUTOFFS[1]
 
 
 def _left_out(queue: Queue, plan: Plan, measure: Measure) -> float:
@@ -109,7 +116,7 @@ def _left_out(queue: Queue, plan: Plan, measure: Measure) -> float:
     horizon = (float(log_ratio) - math.log(plan.dropped)) / rate
     bias = 1.0
     if measure == "waiting_time" and queue.has_arrivals:
-        bias = fluid.greatest_weight([(p, n) for p, n in chains if not isinstance(p, Slotted)])
+        bias = fluid.greatest_weight(queue.markov() or ())
     return min(bias * plan.dropped * (3 + plan.exit_rate * horizon), 1.0)
 
 
@@ -132,13 +139,17 @@ def _probabilities(logs: Array) -> Array:
     return np.exp(np.minimum(logs, 0.0))
 
 
-def _asymptotic_constant(queue: Queue, measure: Measure, deadline: Deadline) -> float | None:
+def _width(tail: LogTail, extra: float) -> float:
+    upper = _probabilities(tail.upper) + extra + _FLOOR
+    return float((1 - _probabilities(tail.lower) / upper).sum())
+
+
+def _asymptotic_constant(queue: Queue, plan: Plan, deadline: Deadline) -> float | None:
+    """None unless e^{θ*x}·tail settles, which it does not if the far tail needs states left out."""
     theta = queue.decay_rate
-    if not 0 < theta < math.inf:
+    if not 0 < theta < math.inf or plan.method == "slotted_chain_rounded":
         return None
-    # States that are rare may be the very ones that the farthest tail passes through.
-    plan = _plan(queue, measure, 0.0)
-    if plan.method == "slotted_chain_rounded" or 3 * plan.seconds > deadline.left():
+    if 2 * plan.seconds > deadline.left():
         return None
     far = np.ceil(_FAR / theta / plan.unit) * plan.unit if plan.unit else _FAR / theta
     tail = _solve(queue, plan, far, deadline)
@@ -164,7 +175,7 @@ def exact_tail(
     or needs more than `seconds`. The asymptotic constant costs a second solution.
     """
     queue, deadline = Queue.of(capacity, mix), Deadline(seconds)
-    cells, plan = queue.cells(levels, measure), _plan(queue, measure, _FIRST_CUTOFF)
+    cells, (plan, cutoff) = queue.cells(levels, measure), _first_plan(queue, measure)
     if not len(cells):
         return ExactTail((), (), (), plan.method)
     if plan.seconds > 2 * seconds:
@@ -175,11 +186,13 @@ def exact_tail(
     with suppress(TooLargeError, NotApplicableError):
         # The first answer stands if a sharper one is out of reach.
         least = max(float(_probabilities(tail.value).min()), _FLOOR)
-        if extra > 1e-5 * least:
-            sharper = _plan(queue, measure, _FIRST_CUTOFF * 1e-7 * least / extra)
+        if extra > 5e-5 * least:
+            sharper = _plan(queue, measure, cutoff * 1e-6 * least / extra)
             if sharper.seconds < deadline.left():
-                tail = _solve(queue, sharper, cells, deadline)
-                plan, extra = sharper, _left_out(queue, sharper, measure)
+                second = _solve(queue, sharper, cells, deadline)
+                rest = _left_out(queue, sharper, measure)
+                if _width(second, rest) < _width(tail, extra):
+                    plan, tail, extra = sharper, second, rest
     if plan.method in ("peak_rate", "n_d_d_1"):
         floor = np.where(np.isfinite(tail.upper), 1e-300, 0.0)
     else:
@@ -187,7 +200,10 @@ def exact_tail(
     constant = None
     if with_constant:
         with suppress(TooLargeError, NotApplicableError):
-            constant = _asymptotic_constant(queue, measure, deadline)
+            brief = Deadline(min(deadline.left(), 8.0))
+            constant = _asymptotic_constant(queue, plan, brief)
+            if constant is None and plan.dropped:
+                constant = _asymptotic_constant(queue, _plan(queue, measure, 0.0), brief)
     upper = np.minimum(_probabilities(tail.upper) + extra + floor, 1.0)
     lower = _probabilities(tail.lower)
     values = np.clip(_probabilities(tail.value), lower, upper)
@@ -199,6 +215,6 @@ def exact_tail(
 def exact_cost(capacity: float, mix: Mix) -> float | None:
     """Roughly the CPU seconds that `exact_tail` takes for one level; None if it does not apply."""
     try:
-        return _plan(Queue.of(capacity, mix), "backlog", _FIRST_CUTOFF).seconds
+        return _first_plan(Queue.of(capacity, mix), "backlog")[0].seconds
     except ModelError:
         return None

@@ -35,7 +35,11 @@ class Passage(NamedTuple):
 
 
 def passage_seconds(states: int, terms: int) -> float:
-    return 25 * (2 * terms + 60) * (2 * float(states) ** 3 / FLOPS + 2e-9 * states**2 + 6e-6)
+    return (
+        (16 + terms / 16)
+        * (2 * terms + 60)
+        * (2 * float(states) ** 3 / FLOPS + 2e-9 * states**2 + 6e-6)
+    )
 
 
 def _ladder(steps: Array, g: Array) -> Array:

@@ -20,7 +20,17 @@ import numpy as np
 
 from core.errors import ModelError, NotApplicableError, UnstableError
 from core.mix import Mix, bandwidth, mean_load
-from core.processes import Array, Arrivals, Brownian, Fluid, Periodic, Process, Slotted
+from core.processes import (
+    Array,
+    Arrivals,
+    Autoregressive,
+    Brownian,
+    Fluid,
+    Periodic,
+    Process,
+    SemiMarkov,
+    Slotted,
+)
 from core.roots import threshold
 from core.tails.bounds import merged
 
@@ -92,24 +102,36 @@ class Queue:
     @property
     def has_arrivals(self) -> bool:
         """Whether a wait is an arrival's. Otherwise it is virtual: the backlog over capacity."""
-        return any(not isinstance(p, Fluid | Slotted | Brownian) for p, _ in self.parts)
+        return any(isinstance(p, Arrivals | Periodic | SemiMarkov) for p, _ in self.parts)
 
     def never_queues(self) -> bool:
         """Whether the peaks fit, in traffic that brings nothing at once."""
         if (fluids := self.only(Fluid)) is not None:
             peak = sum(count * float(fluid.rates.max()) for fluid, count in fluids)
-        elif (slotted := self.only(Slotted)) and len({p.slot for p, _ in slotted}) == 1:
+        elif (slotted := self.only(Slotted)) and self.slot:
             peak = sum(n * max(a.support()[1] for a in p.amounts) / p.slot for p, n in slotted)
         else:
             return False
         return peak <= self.drain + FIT * self.capacity
 
-    def slot(self) -> float:
-        """The one slot length of traffic that is all slotted."""
-        slots = {process.slot for process, _ in self.only(Slotted) or ()}
-        if len(slots) != 1:
-            raise NotApplicableError("the slotted calls must all have one slot length")
-        return slots.pop()
+    @cached_property
+    def slot(self) -> float | None:
+        """The slot length, if the link carries nothing else and so is read at slot boundaries."""
+        slots = {p.slot if isinstance(p, Slotted | Autoregressive) else None for p, _ in self.parts}
+        return slots.pop() if len(slots) == 1 and self.drain == self.capacity else None
+
+    def markov(self) -> list[tuple[Fluid | Arrivals, int]] | None:
+        """The parts, if each is driven by a chain in continuous time."""
+        found = [(p, count) for p, count in self.parts if isinstance(p, Fluid | Arrivals)]
+        return found if len(found) == len(self.parts) else None
+
+    def slotted(self) -> list[tuple[Slotted, int]] | None:
+        """The parts, if all are slotted chains; NotApplicableError if they share no boundaries."""
+        if (parts := self.only(Slotted)) and not self.slot:
+            raise NotApplicableError(
+                "slotted calls are covered only alone on a link, and with one slot length"
+            )
+        return parts
 
     def cells(self, levels: Sequence[float], measure: Measure) -> Array:
         """Levels as backlogs. In first-in first-out order, a wait is the backlog over capacity."""
@@ -126,6 +148,7 @@ class Queue:
             Slotted: "slotted chains",
             Periodic: "periodic calls",
             Brownian: "Gaussian input",
+            Autoregressive: "autoregressive input",
+            SemiMarkov: "renewal arrivals",
         }
-        names = {words.get(type(p), f"{type(p).__name__.lower()} traffic") for p, _ in self.parts}
-        return " with ".join(sorted(name.replace("semimarkov", "renewal") for name in names))
+        return " with ".join(sorted({words.get(type(p), "regulated calls") for p, _ in self.parts}))

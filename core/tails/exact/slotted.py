@@ -2,8 +2,8 @@
 
 Backwards in time it is the maximum of a Markov-modulated walk. When the amounts and the capacity of
 a slot are multiples of one unit the walk is solved as it stands, by doubling when its steps are few
-and on a grid of levels when they are many. Otherwise it is solved twice: with amounts rounded up
-and capacity down, and the other way round. The backlog is monotone in both, so the two bracket it.
+and on a grid of levels when they are many. Otherwise it is solved twice: with its steps rounded up,
+and with them rounded down. The backlog is monotone in the steps, so the two bracket it.
 
 One cell is served a slot, and two arrive with probability 1/3, so P(Q > k) = 2^{−(k+1)}:
 
@@ -18,16 +18,18 @@ One cell is served a slot, and two arrive with probability 1/3, so P(Q > k) = 2^
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from core.errors import TooLargeError
 from core.processes import Array, Slotted
 from core.roots import threshold
+from core.tails.bounds.tilting import perron, tilt
 from core.tails.exact import slotted_grid
 from core.tails.exact.aggregate import MAX_STATES, States, generator
 from core.tails.exact.doubling import doubling_seconds
-from core.tails.exact.lattice import atoms, common_unit, reach, whole_units
+from core.tails.exact.lattice import SNAP, atoms, common_unit, reach, whole_units
 from core.tails.exact.plan import Deadline, LogTail, Plan
 from core.tails.exact.question import Queue
 from core.tails.exact.walk import Walk, by_doubling
@@ -35,59 +37,66 @@ from core.tails.exact.walk import Walk, by_doubling
 Parts = Sequence[tuple[Slotted, int]]
 
 # CPU seconds worth spending on the true lattice, and on each of two rounded ones.
-_EXACT_SECONDS = 4.0
-_ROUNDED_SECONDS = 0.7
+_EXACT_SECONDS = 8.0
+_ROUNDED_SECONDS = 1.0
 
 
-class _Scales:
-    """The sizes, in cells, that set the cost of solving on a lattice."""
+class _Lattices:
+    """The mix on a lattice of any unit: what that costs, how much it rounds, and its tail."""
 
     def __init__(self, queue: Queue, parts: Parts, states: States) -> None:
         self.parts, self.states, self.theta = parts, states, queue.decay_rate
-        self.served = queue.drain * queue.slot()
+        self.served = queue.drain * parts[0][0].slot
         self.laws = [law for process, _ in parts for law in process.amounts]
         self.atoms = [atoms(law, self.theta) for law in self.laws]
-        self.most = [reach(law, self.theta) for law in self.laws]
+        self.least = np.array([law.support()[0] for law in self.laws])
+        self.most = np.array([reach(law, self.theta) for law in self.laws])
         occupancies = np.hstack(states.occupancies())
         self.calls = states.probabilities @ occupancies
-        means = np.array([law.moment(1) for law in self.laws])
-        variances = np.maximum([law.moment(2) for law in self.laws] - means**2, 0.0)
+        self.lowest = occupancies @ self.least - self.served
         highest = occupancies @ self.most - self.served
-        lowest = occupancies @ [law.support()[0] for law in self.laws] - self.served
-        self.crossings = float(np.maximum(highest, 0).sum() + np.maximum(-lowest, 0).sum())
-        self.spread = float((highest - lowest).max())
-        squares = (occupancies @ means - self.served) ** 2 + occupancies @ variances
+        self.crossings = float(np.maximum(highest, 0).sum() + np.maximum(-self.lowest, 0).sum())
+        means = np.array([law.moment(1) for law in self.laws])
+        variance = occupancies @ np.maximum([law.moment(2) for law in self.laws] - means**2, 0.0)
+        drift = occupancies @ means - self.served
         memory = max(_memory(process) for process, _ in parts)
-        self.window = 4 * memory * math.sqrt(states.probabilities @ squares)
-        self.margin = float(np.abs([lowest, highest]).max())
+        self.window = 4 * math.sqrt(states.probabilities @ (drift**2 + variance)) * memory
+        likely = drift + 12 * np.sqrt(variance) + 2 * (self.most - self.least).max()
+        self.margin = float(np.minimum(highest, likely).max() - self.lowest.min())
 
     def costs(self, unit: float) -> tuple[float, float]:
         """Seconds by doubling, and on a grid."""
         steps = self.crossings / unit
         doubling = doubling_seconds(math.ceil(steps)) if steps <= MAX_STATES else math.inf
-        if not self.window < math.inf or not self.theta < math.inf:
+        if not self.window < math.inf or not 0 < self.theta < math.inf:
             return doubling, math.inf
-        levels = (self.window + self.margin) / unit
-        return doubling, slotted_grid.seconds(len(self.states), levels, self.spread > 0)
+        levels, random = (self.window + self.margin) / unit, bool((self.most > self.least).any())
+        return doubling, slotted_grid.seconds(len(self.states), levels, random)
+
+    def _lowest(self, unit: Array | float, up: bool) -> Array:
+        """The least step from each state. Totals are rounded, so calls add no error one by one."""
+        steps, snap = np.multiply.outer(1 / unit, self.lowest), SNAP * self.served / unit
+        return np.asarray(np.ceil(steps.T - snap) if up else np.floor(steps.T + snap))
 
     def added_load(self, units: Array, up: bool) -> Array:
         """How far rounding moves the mean step of the walk, in cells."""
-        moved = np.abs(whole_units(np.array(self.served), units, not up) * units - self.served)
-        for calls, found in zip(self.calls, self.atoms, strict=True):
+        moved = self.states.probabilities @ (self._lowest(units, up) * units - self.lowest[:, None])
+        moved = np.abs(moved)
+        for calls, found, least in zip(self.calls, self.atoms, self.least, strict=True):
             if found is None or len(found[0]) > 64:
                 moved += calls * units / 2
             else:
-                values = found[0][:, None]
-                moved += calls * found[1] @ np.abs(whole_units(values, units, up) * units - values)
-        return moved
+                excess = found[0][:, None] - least
+                moved += calls * found[1] @ np.abs(whole_units(excess, units, up) * units - excess)
+        return np.asarray(moved)
 
     def best_unit(self, finest: float, up: bool) -> float:
-        """The affordable unit that rounds least: it divides the capacity or one of the amounts."""
-        single = {float(v) for found in self.atoms if found for v in found[0][:8] if v > 0}
+        """The affordable unit that rounds least, of those that divide the capacity or an amount."""
+        amounts = {float(v) for found in self.atoms if found for v in found[0][:8] if v > 0}
         units = np.concatenate(
             [
-                value / np.maximum(np.floor(min(value / finest, 1e9)) - np.arange(256), 1.0)
-                for value in [self.served, *sorted(single)[-16:]]
+                value / np.maximum(np.floor(min(value / finest, 1e9)) - np.arange(64), 1.0)
+                for value in [self.served, *sorted(amounts)[-16:]]
             ]
         )
         units = np.append(units[units >= finest], finest)
@@ -95,25 +104,33 @@ class _Scales:
 
     def walk(self, unit: float, up: bool) -> Walk:
         chances = []
-        for law, found, most in zip(self.laws, self.atoms, self.most, strict=True):
+        for law, found, least, most in zip(
+            self.laws, self.atoms, self.least, self.most, strict=True
+        ):
             if found is not None:
-                chances.append(np.bincount(whole_units(found[0], unit, up).astype(int), found[1]))
+                excess = whole_units(found[0] - least, unit, up)
+                chances.append(np.bincount(excess.astype(int), found[1]))
             else:
-                beyond = law.survival(unit * np.arange(math.ceil(most / unit) + 1.0))
+                beyond = law.survival(
+                    least + unit * np.arange(math.ceil((most - least) / unit) + 1)
+                )
                 between = np.maximum(-np.diff(beyond, prepend=1.0), 0.0)
                 chances.append(between if up else np.append(between[:2].sum(), between[2:]))
-        served = int(whole_units(np.array(self.served), unit, not up))
-        return Walk(self.parts, self.states, chances, served)
+        lowest = self._lowest(unit, up).astype(np.int64)
+        return Walk(self.parts, self.states, lowest, chances, self.served / unit)
 
     def solve(self, unit: float, up: bool, levels: Array, deadline: Deadline) -> LogTail:
         walk, steps = self.walk(unit, up), whole_units(levels, unit)
         if walk.slack <= 1e-9:
             return LogTail.around(np.zeros(len(levels)), 1.0)
+        if not (walk.lowest + walk.spread > 0).any():
+            return LogTail.around(np.full(len(levels), -math.inf), 0.0)
         doubling, grid = self.costs(unit)
         if grid < doubling:
-            theta = walk.decay_rate(self.theta * unit)
-            if 0 < theta < math.inf:
-                tail = slotted_grid.solve(walk, theta, self.window / unit, steps, deadline)
+            at = np.array([self.theta])
+            guess = -self.states.total([perron(tilt(p, at)).log_ratios[0] for p, _ in self.parts])
+            if found := walk.martingale(self.theta * unit, guess):
+                tail = slotted_grid.solve(walk, *found, self.window / unit, steps, deadline)
                 loose = (tail.upper > tail.lower + 1e-3) & (tail.upper > math.log(1e-100))
                 if not loose.any() or doubling > min(_EXACT_SECONDS, deadline.left() / 2):
                     return tail
@@ -129,32 +146,28 @@ def _memory(process: Slotted) -> float:
 
 def plan(queue: Queue, parts: Parts, cutoff: float) -> Plan:
     states = States.of(parts, cutoff)
-    scales = _Scales(queue, parts, states)
-    lost = (states.dropped, 1 / queue.slot())
+    lattices = _Lattices(queue, parts, states)
+    lost = (states.dropped, 1 / parts[0][0].slot)
     building = 1e-4 * len(states) + 2e-7 * len(states) ** 2
-    discrete = [found[0] for found in scales.atoms if found]
-    values = [scales.served, *(value for found in discrete for value in found.tolist())]
-    unit = common_unit(values) if len(discrete) == len(scales.laws) else None
-    if unit and (seconds := min(scales.costs(unit))) < max(_EXACT_SECONDS, 30 * building):
-        whole = unit
-        return Plan(
-            "slotted_chain",
-            building + seconds,
-            lambda levels, deadline: scales.solve(whole, True, levels, deadline),
-            unit,
-            *lost,
-        )
-
-    budget = max(_ROUNDED_SECONDS, 10 * building)
-    finest = threshold(lambda u: 1 - min(*scales.costs(u), 1e9) / budget, scales.served)
-    finest = max(finest, scales.margin / 1e5)
-    if finest > scales.served / 4:
+    discrete = [found[0] for found in lattices.atoms if found]
+    values = [lattices.served, *(value for found in discrete for value in found.tolist())]
+    unit = common_unit(values) if len(discrete) == len(lattices.laws) else None
+    # Any coarser than this, and the two rounded tails are too far apart to be of use.
+    coarsest = lattices.margin / 128
+    budget = max(_ROUNDED_SECONDS, 1.2 * min(lattices.costs(coarsest)))
+    if math.isinf(budget) and not (unit and min(lattices.costs(unit)) < math.inf):
         raise TooLargeError("the slotted mix needs a finer lattice than the exact solver can hold")
-    units = {up: scales.best_unit(finest, up) for up in (False, True)}
+    if unit and (seconds := min(lattices.costs(unit))) < max(_EXACT_SECONDS, 3 * budget):
+        solve = partial(lattices.solve, unit, True)
+        return Plan("slotted_chain", building + seconds, solve, unit, *lost)
+
+    finest = threshold(lambda u: 1 - min(*lattices.costs(u), 1e18) / budget, lattices.served)
+    finest = max(finest, lattices.margin / 1e5)
+    units = {up: lattices.best_unit(finest, up) for up in (False, True)}
 
     def bracket(levels: Array, deadline: Deadline) -> LogTail:
-        low, high = (scales.solve(units[up], up, levels, deadline) for up in (False, True))
-        below, above = (scales.added_load(np.array([units[up]]), up)[0] for up in (False, True))
+        low, high = (lattices.solve(units[up], up, levels, deadline) for up in (False, True))
+        below, above = (lattices.added_load(np.array([units[up]]), up)[0] for up in (False, True))
         share = min(max(below / max(below + above, 1e-300), 1e-9), 1 - 1e-9)
         return LogTail(low.lower, (1 - share) * low.value + share * high.value, high.upper)
 

@@ -33,20 +33,15 @@ def seconds(states: int, levels: float, random: bool) -> float:
     """For a first window of so many levels."""
     if 2 * states * levels > _MOST_UNKNOWNS:
         return math.inf
-    per_unknown = 2 * states / FLOPS + (3e-8 if random else 5e-9)
+    per_unknown = 2 * states / FLOPS + (1.5e-8 if random else 5e-9)
     return 0.05 + 400 * states * levels * per_unknown + 400 * float(states) ** 3 / FLOPS
 
 
 class _Tilted:
     """The walk under its exponential tilt."""
 
-    def __init__(self, walk: Walk, theta: float) -> None:
-        self.walk, self.theta = walk, theta
-        self.log_after = walk.log_perron(theta)
-        self.log_before = self.log_after + walk.log_mgfs(theta)
-        self.moves = flush(
-            np.exp(log(walk.transitions) + self.log_before - self.log_after[:, None])
-        )
+    def __init__(self, walk: Walk, theta: float, log_h: Array) -> None:
+        self.walk, self.moves = walk, walk.tilted(theta, log_h)
         self.laws = []
         for law in walk.chances:
             logs = log(law) + theta * np.arange(len(law))
@@ -62,7 +57,7 @@ class _Tilted:
         self.fall = max(int(-walk.lowest.min()), 0)
         # What arriving is worth, by state and by the overshoot; scaled to be at most 1.
         overshoot = np.arange(self.rise, 0, -1)
-        worth = -self.log_after[:, None] - theta * overshoot
+        worth = -log_h[:, None] - theta * overshoot
         worth[overshoot > (walk.lowest + walk.spread)[:, None]] = -np.inf
         self.log_scale = float(worth.max()) if np.isfinite(worth.max()) else 0.0
         self.worth = flush(np.exp(worth - self.log_scale))
@@ -141,10 +136,12 @@ class _Tilted:
         return v, slots * (float(np.abs(step(v, self.worth) - v).max()) + 4 * EPSILON)
 
 
-def solve(walk: Walk, theta: float, window: float, levels: Array, deadline: Deadline) -> LogTail:
+def solve(
+    walk: Walk, theta: float, log_h: Array, window: float, levels: Array, deadline: Deadline
+) -> LogTail:
     """The chance that the walk ever passes each whole level. `window` covers its memory."""
-    tilted = _Tilted(walk, theta)
-    log_start = walk.states.log_probabilities + tilted.log_before
+    tilted = _Tilted(walk, theta, log_h)
+    log_start = walk.states.log_probabilities + log_h + walk.log_mgfs(theta)
     log_total = float(logsumexp(log_start))
     start = np.exp(log_start - log_total)
     v, wanted = np.zeros((len(start), 1)), math.ceil(window + tilted.rise + tilted.fall)
@@ -159,8 +156,9 @@ def solve(walk: Walk, theta: float, window: float, levels: Array, deadline: Dead
         wanted = 2 * v.shape[1]
     if not np.isfinite(error).all():
         raise TooLargeError("the slotted mix needs more levels than the exact solver can hold")
-    # θ* is good to some 1e-13 a call and a slot.
-    drift = 1e-13 * sum(count for _, count in walk.parts) * levels / (walk.slack * walk.served)
+    # The martingale may be off by this much a slot, which counts where v is carried past the window.
+    defect = float(np.abs(tilted.moves.sum(axis=1) - 1).max()) + 64 * EPSILON * len(v)
+    drift = 4 * defect * levels / min(walk.fall, max(float(tilted.mean.max()), 1.0))
     scale = log_total + tilted.log_scale - theta * levels
     low = LogTail.around(log(value - error) + scale, drift)
     high = LogTail.around(log(np.maximum(value, 0.0) + error) + scale, drift)

@@ -6,79 +6,83 @@ its chain's state and the units it has yet to go. One level is then a slab, whic
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
 
 from core.chains import stationary
-from core.distributions.laws import Discrete
 from core.errors import TooLargeError
 from core.processes import Array, Slotted
-from core.roots import threshold
-from core.tails.bounds.tilting import perron, tilt
-from core.tails.exact.aggregate import MAX_STATES, States, generator, reverse
-from core.tails.exact.doubling import Slab, flush, log_powers, returns, rounding_error, visits
+from core.tails.exact.aggregate import MAX_STATES, Counts, States, generator, reverse
+from core.tails.exact.doubling import (
+    NEGLIGIBLE,
+    Slab,
+    flush,
+    log_powers,
+    returns,
+    rounding_error,
+    visits,
+)
 from core.tails.exact.plan import EPSILON, Deadline, LogTail, log
 
 
 class Walk:
-    """`chances[s]` is the law of the units that a call brings in state s; classes follow on."""
+    """From each joint state the step is `lowest`, and what the calls bring above their least.
+
+    `chances[s]` is the law of that excess for a call in state s, with the classes one after another.
+    `served` is the capacity of a slot in units, which `lowest` already allows for.
+    """
 
     def __init__(
         self,
         parts: Sequence[tuple[Slotted, int]],
         states: States,
+        lowest: Counts,
         chances: Sequence[Array],
-        served: int,
+        served: float,
     ) -> None:
-        self.parts, self.states, self.served = parts, states, served
+        self.states, self.lowest, self.chances = states, lowest, chances
         self.occupancies = np.hstack(states.occupancies())
-        self.least = np.array([np.flatnonzero(law)[0] for law in chances])
-        self.chances = [np.trim_zeros(law) for law in chances]
-        self.pis = [stationary(generator(process)) for process, _ in parts]
-        # The step of each joint state is at least `lowest`, and at most `spread` more.
-        self.lowest = self.occupancies @ self.least - served
-        self.spread = self.occupancies @ [len(law) - 1 for law in self.chances]
-        calls = np.concatenate([n * pi for (_, n), pi in zip(parts, self.pis, strict=True)])
-        means = self.least + [law @ np.arange(len(law)) for law in self.chances]
-        self.slack = 1 - float(calls @ means) / served if served else 0.0
-
-    @cached_property
-    def transitions(self) -> Array:
-        pairs = zip(self.parts, self.pis, strict=True)
-        return flush(self.states.step([reverse(p.transitions, pi) for (p, _), pi in pairs]))
-
-    @cached_property
-    def _processes(self) -> list[tuple[Slotted, int]]:
-        laws = (
-            Discrete(tuple((least + np.flatnonzero(law)).tolist()), tuple(law[law > 0].tolist()))
-            for least, law in zip(self.least.astype(float), self.chances, strict=True)
-        )
-        return [
-            (Slotted(1.0, p.transitions, tuple(next(laws) for _ in p.amounts)), count)
-            for p, count in self.parts
-        ]
-
-    def decay_rate(self, guess: float) -> float:
-        """θ*, per unit."""
-
-        def excess(theta: float) -> float:
-            at = np.array([theta])
-            growth = sum(n * float(perron(tilt(p, at)).growth[0]) for p, n in self._processes)
-            return growth / (theta * self.served) - 1
-
-        return threshold(excess, guess)
+        self.spread = self.occupancies @ [len(law) - 1 for law in chances]
+        means = lowest + self.occupancies @ [law @ np.arange(len(law)) for law in chances]
+        self.fall = -float(states.probabilities @ means)
+        self.slack = min(self.fall / served, 1.0)
+        backwards = [reverse(p.transitions, stationary(generator(p))) for p, _ in parts]
+        self.transitions = flush(states.step(backwards))
 
     def log_mgfs(self, theta: float) -> Array:
         """log E e^{θ·step} in each joint state."""
         each = [logsumexp(log(law) + theta * np.arange(len(law))) for law in self.chances]
         return np.asarray(self.occupancies @ np.array(each) + theta * self.lowest)
 
-    def log_perron(self, theta: float) -> Array:
-        """log h, for h(state)·e^{θ·level} a martingale just after the state's step."""
-        at = np.array([theta])
-        return -self.states.total([perron(tilt(p, at)).log_ratios[0] for p, _ in self._processes])
+    def tilted(self, theta: float, log_h: Array) -> Array:
+        """The transitions, each weighted by the next step's mgf and by h after over h before."""
+        logs = log(self.transitions) + self.log_mgfs(theta) + log_h - log_h[:, None]
+        return flush(np.exp(np.minimum(logs, 300.0)))
+
+    def martingale(self, theta: float, log_h: Array) -> tuple[float, Array] | None:
+        """θ* and log h, from guesses, for which h(state)·e^{θ*·level} is a martingale.
+
+        Each round is a step of inverse iteration on h (Noda 1971) and one of Newton's method on θ.
+        """
+        for _ in range(60):
+            moves = self.tilted(theta, log_h)
+            sums = moves.sum(axis=1)
+            if np.abs(sums - 1).max() < 2e-12:
+                return theta, log_h
+            resolvent = visits(moves / (sums.max() * (1 + 1e-11)))
+            right, left = resolvent.sum(axis=1), resolvent.sum(axis=0)
+            if not right.min() > 0:
+                return None
+            log_h = log_h + np.log(right / right.max())
+            weights = left * right / (left @ right)
+            slopes = (self.log_mgfs(theta * 1.0001) - self.log_mgfs(theta)) / (theta * 1e-4)
+            growth = math.log(left @ moves @ right / (left @ right))
+            if np.ptp(np.log(sums + NEGLIGIBLE)) < 0.05 * abs(growth) + 1e-9:
+                rise = float(weights @ slopes)
+                step = -growth / rise if rise > 0 else theta
+                theta += min(max(step, -theta / 2), theta / 2)
+        return None
 
     def step_laws(self) -> list[Array]:
         """For each joint state, the law of its step above the lowest."""
