@@ -30,7 +30,6 @@ from core.tails.bounds.worst_case import least_rate
 
 EXACT = "exact"
 _UNPROVABLE = "unprovable"
-_TINY_THETA = 1e-30
 # An edge this many times further out than the mix, or more, leaves room worth a second search.
 _ROOMY = 1.03
 
@@ -51,8 +50,6 @@ def unprovable(link: Link, source: Source | None = None) -> str | None:
             parts(source)
     except ModelError as error:
         return str(error)
-    if source is not None and source.cumulant(_TINY_THETA) == math.inf:
-        return "its sizes are heavy-tailed, so no exponential bound holds for it"
     return None
 
 
@@ -71,12 +68,15 @@ def certify(
     sharp: bool,
     set_aside: float = 0.0,
     seconds: float = 60,
+    *,
+    idle: bool = False,
 ) -> Verdict:
     """Decides a mix, with certificates for it and for many mixes around it.
 
     `growing` is the class asked for. `set_aside` takes that rate off the capacity, and the same
-    fraction off the buffer. Without `sharp` only fast bounds are used, and `proved` is None if they
-    fail where an exact tail, worked out within about `seconds`, might not.
+    fraction off the buffer; `idle` says that it is only held back, and carries no traffic.
+    Without `sharp` only fast bounds are used, and `proved` is None if they fail where
+    an exact tail, worked out within about `seconds`, might not.
     """
     present = [name for name, calls in mix.items() if calls.count]
     if not present:
@@ -88,7 +88,7 @@ def certify(
             )
     capacity, buffer, probability = link.tail_target()
     left = capacity - set_aside
-    queue = Queue(left, buffer * (left / capacity), probability, shared=set_aside > 0)
+    queue = Queue(left, buffer * (left / capacity), probability, shared=set_aside > 0 and not idle)
 
     # An absent class is left out if it would stop the backlog being read at slot boundaries.
     slot = queue.slot(tuple(mix[name].source for name in present))

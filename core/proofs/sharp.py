@@ -46,12 +46,9 @@ class _Job:
 
 
 @lru_cache(maxsize=4096)
-def _solve(job: _Job) -> float:
-    """The log of the tail, with the solver's error added; inf if it fails."""
-    try:
-        tail = float(exact_tail(job.capacity, job.mix, [job.buffer]).upper[0])
-    except ModelError:
-        return math.inf
+def _solve(job: _Job, seconds: float) -> float:
+    """The log of the tail, with the solver's error added."""
+    tail = exact_tail(job.capacity, job.mix, [job.buffer], seconds=seconds).upper[0]
     return math.log(tail) if tail > 0 else -math.inf if tail == 0 else math.inf
 
 
@@ -59,7 +56,7 @@ class Solver:
     """Solves exactly for mixes of a question's classes, within about `seconds` in all."""
 
     def __init__(self, question: Question, seconds: float) -> None:
-        self._question, self._longest = question, seconds / 2
+        self._question, self._seconds = question, seconds
         self._deadline = time.monotonic() + seconds
 
     def applies(self, counts: Array) -> bool:
@@ -68,7 +65,11 @@ class Solver:
     def margin(self, counts: Array) -> float:
         """The log of the tail over the target, which is at most 0 for a proof."""
         plan = self._plan(counts)
-        return _solve(plan[0]) - math.log(self._question.queue.probability) if plan else math.inf
+        try:
+            log_tail = _solve(plan[0], self._seconds) if plan else math.inf
+        except ModelError:
+            return math.inf
+        return log_tail - math.log(self._question.queue.probability)
 
     def edge(
         self, path: Path, good: int, first: int, most_solves: float = math.inf
@@ -102,7 +103,7 @@ class Solver:
             if math.prod(map(_likely_states, job.mix)) > _FAR_TOO_MANY_STATES:
                 continue
             cost = exact_cost(job.capacity, job.mix)
-            if cost is None or cost > self._longest:
+            if cost is None or cost > self._seconds / 2:
                 continue
             if len(job.mix) == len(calls) or self._is_promising(job):
                 return job, cost
