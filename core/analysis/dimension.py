@@ -85,7 +85,7 @@ def _least_proved(link_with: Callable[[float], Link], mix: Mix, guess: float) ->
         return admits(link_with(x), mix, sharp, seconds=PROOF_SECONDS / 2)
 
     good, step = guess, 2.0
-    while not proved(good, sharp=False) and not proved(good, sharp=time.monotonic() < deadline):
+    while not proved(good, sharp=False):
         if good == _MOST:
             return math.inf
         good, step = min(good * step, _MOST), step * step
