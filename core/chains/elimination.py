@@ -50,10 +50,15 @@ def solve(rates: Array, slack: Array, right: Array) -> tuple[Array, bool]:
 
     Also says whether every pivot was positive, which is when B has a nonnegative inverse.
     """
-    pivots, factors, solution = _eliminate(rates, slack, right)
+    try:
+        with np.errstate(over="raise", under="raise"):
+            pivots, factors, solution = _eliminate(rates, slack, right)
+    except FloatingPointError:
+        # A product along a long path left the range of a float. Most machines have a wider one.
+        pivots, factors, solution = _eliminate(rates, slack.astype(np.longdouble), right)
     for state in range(1, len(pivots)):
         solution[state] += factors[state, :state] @ solution[:state]
-    return solution.reshape(right.shape), bool((pivots > 0).all())
+    return solution.astype(float).reshape(right.shape), bool((pivots > 0).all())
 
 
 def stationary(generator: Array) -> Array:

@@ -101,7 +101,7 @@ class Source(Kind):
             return limit
         theta = math.copysign(max(abs(theta), _LEAST_THETA), theta)
         with np.errstate(all="ignore"):
-            rate = float(self._cumulant(theta)) / theta
+            rate = float(self._cumulant(theta)) / theta + 0.0  # Never -0.0.
         if not math.isfinite(rate):
             return limit
         return min(max(rate, mean), peak) if theta > 0 else min(max(rate, least), mean)

@@ -98,6 +98,8 @@ class Measured(Source):
         return self
 
     def _cumulant(self, theta: float) -> float:
+        if theta < 0:
+            return 0.0  # Nothing was measured of how little it may bring.
         thetas, capacities = np.array([(0.0, self.rate), *self._curve()]).T
         cumulant = float(np.interp(theta, thetas, thetas * capacities))
         # Past the last measurement only the peak rate limits the slope.
