@@ -102,7 +102,15 @@ class Queue:
     @property
     def has_arrivals(self) -> bool:
         """Whether a wait is an arrival's. Otherwise it is virtual: the backlog over capacity."""
-        return any(isinstance(p, Arrivals | Periodic | SemiMarkov) for p, _ in self.parts)
+        return self.has(Arrivals, Periodic, SemiMarkov)
+
+    def has(self, *kinds: type[Process]) -> bool:
+        return any(isinstance(process, kinds) for process, _ in self.parts)
+
+    @property
+    def can_fall(self) -> bool:
+        """Whether the input can be negative."""
+        return self.has(Brownian, Autoregressive)
 
     def never_queues(self) -> bool:
         """Whether the peaks fit, in traffic that brings nothing at once."""

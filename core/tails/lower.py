@@ -1,0 +1,128 @@
+"""A proved lower bound on the tail, for mixes of any size.
+
+The backlog exceeds x whenever the input of the last t seconds exceeds a = x + ct. The chance of
+that, in the likeliest window, is read off the input's transform M:
+
+    P(A > a) ≥ E f(A − a) = (1/2π) ∫ M(z) e^{−za} ((1 − e^{−εz})/(εz))³ dω/z,   z = s + iω,
+
+where f ≤ 1 is a smooth step that starts at 0. The trapezoid rule gives the integral, and bounds on
+its aliasing, its truncation and its rounding are taken off. Traffic whose transform is not known is
+left out, which can only lower the backlog.
+
+>>> from core.mix import Calls
+>>> periodic = [Calls(source={"kind": "periodic", "rate": 170}, count=990)]
+>>> 1e-4 < lower_bound(170_000, periodic, [50])[0] < 2.4e-3  # The tail is 2.4e-3.
+True
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from core.errors import NotApplicableError
+from core.mix import Mix
+from core.processes import (
+    Array,
+    Arrivals,
+    Autoregressive,
+    Brownian,
+    ComplexArray,
+    Fluid,
+    Periodic,
+    SemiMarkov,
+    Slotted,
+)
+from core.tails.exact.aggregate import generator
+from core.tails.exact.plan import EPSILON, Deadline
+from core.tails.exact.question import Measure, Queue
+from core.tails.likely_windows import Known, likely_windows, log_transforms
+
+_MOST_STATES = 24
+_MOST_NODES = 6000
+_FURTHER = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 1.0])
+
+Parts = Sequence[tuple[Known, int]]
+
+
+def _known_parts(queue: Queue, at_arrivals: bool) -> list[tuple[Known, int]]:
+    parts: list[tuple[Known, int]] = []
+    for process, count in queue.parts:
+        if isinstance(process, Periodic | Brownian) or (
+            isinstance(process, Fluid | Arrivals | Slotted)
+            and len(generator(process)) <= _MOST_STATES
+        ):
+            parts.append((process, count))
+        elif isinstance(process, Autoregressive):
+            raise NotApplicableError("no lower bound covers autoregressive input")
+        elif at_arrivals and isinstance(process, Arrivals | SemiMarkov):
+            raise NotApplicableError("no lower bound covers the wait of these arrivals")
+    if queue.parts and not parts:
+        raise NotApplicableError(f"no lower bound covers {queue.describe()}")
+    return parts
+
+
+def _log_transform(parts: Parts, at_arrivals: bool, z: ComplexArray, t: Array) -> ComplexArray:
+    """log E e^{zA(t)}, over a window that ends at an arbitrary time or at an arrival."""
+    total, seen, rate = (np.zeros(len(z), dtype=z.dtype) for _ in range(3))
+    for process, count in parts:
+        plain, ending, arrivals = log_transforms(process, z, t)
+        total += count * plain
+        if at_arrivals and arrivals:
+            seen += count * arrivals * np.exp(ending - plain)
+            rate += count * arrivals
+    return total + np.log(seen / rate) if at_arrivals else total
+
+
+def _at_level(queue: Queue, parts: Parts, at_arrivals: bool, level: float) -> float:
+    def log_mgf(s: Array, t: Array) -> Array:
+        return _log_transform(parts, at_arrivals, s, t).real  # type: ignore[arg-type]
+
+    windows = likely_windows(queue, log_mgf, level, 24)
+    if not len(windows.times):
+        return 0.0
+    best = int(windows.logs.argmax())
+    t, s, log_chernoff = windows.times[best], windows.tilts[best], windows.logs[best]
+    a = (level + queue.drain * t) * (1 + 1e-12)
+    # Where the tail is not small the best tilt is near 0, and would smooth the step too much.
+    tilts = s * np.append(1.0, 2.0 ** np.arange(1, 12))
+    s = tilts[np.flatnonzero(log_mgf(tilts, np.full(12, t)) - tilts * a < log_chernoff + 0.5)[-1]]
+    tilts = s * np.append(1.0, 1 + _FURTHER)
+    logs = log_mgf(tilts, np.full(len(tilts), t)) - tilts * a
+    # The period that makes each of the two aliasing errors 1e-6 of Chernoff's bound.
+    period = max(14 - logs[0], np.nanmin((logs[1:] - logs[0] + 14) / _FURTHER), 14) / s
+    step, width = 2 * math.pi / period, 0.25 / s
+    nodes = min(math.ceil(100 * s / step), _MOST_NODES)
+    z = s + 1j * step * np.arange(nodes + 1)
+    kernel = (-np.expm1(-width * z) / (width * z)) ** 3 / z * step / math.pi
+    kernel[0] /= 2
+    terms = np.exp(_log_transform(parts, at_arrivals, z, np.full(len(z), t)) - z * a - logs[0])
+    truncation = 8 / (3 * math.pi * (width * step * nodes) ** 3)
+    calls = sum(count for _, count in parts)
+    rounding = 1e3 * EPSILON * (calls + abs(z[-1]) * a + windows.busiest * t) * abs(kernel).sum()
+    share = float((terms @ kernel).real) - truncation - rounding - 3e-6
+    return float(share) * math.exp(logs[0]) if share > 0 else 0.0
+
+
+def lower_bound(
+    capacity: float,
+    mix: Mix,
+    levels: Sequence[float],
+    measure: Measure = "backlog",
+    seconds: float = 5.0,
+) -> list[float]:
+    """P(measure > level) is at least this; 0 where nothing better was proved within `seconds`."""
+    queue, deadline = Queue.of(capacity, mix), Deadline(seconds)
+    at_arrivals = measure == "waiting_time" and queue.has_arrivals
+    parts, cells = _known_parts(queue, at_arrivals), queue.cells(levels, measure).tolist()
+    if not queue.decay_rate:
+        raise NotApplicableError("the tail is heavier than any exponential")
+    found, best = {}, 0.0
+    for level in sorted(set(cells), reverse=True):
+        if parts and not queue.never_queues() and deadline.left() > 0:
+            with np.errstate(all="ignore"), suppress(ArithmeticError, IndexError):
+                # A bound holds at every lower level too.
+                best = max(best, min(_at_level(queue, parts, at_arrivals, level), 1.0))
+        found[level] = best
+    return [found[level] for level in cells]
