@@ -81,6 +81,7 @@ class Configuration:
                 conditions.check("link", name, old)
                 link, stamp = wanted(old) if callable(wanted) else wanted, _new_stamp()
                 if old and old.definition == dump(link):
+                    await self._ledger.confirm()
                     return False
                 figures = await asyncio.to_thread(pricing.link_figures, link, stamp)
                 entry = LinkEntry(stamp, _next(old), dump(link), figures)
@@ -130,6 +131,7 @@ class Configuration:
                 old = classes.entries.get(name)
                 conditions.check("class", name, old)
                 if old and old.definition == definition:
+                    await self._ledger.confirm()
                     return False
                 figures, prices = await asyncio.to_thread(_price_class, class_, links.entries)
                 entry = ClassEntry(_new_stamp(), _next(old), definition, figures)

@@ -93,7 +93,9 @@ def answer(question: Question, sharp: bool) -> Answer:
         if share >= 1:
             continue
         set_aside = share * link.tail_target()[0]
-        verdict = proofs.certify(link, mix, question.growing, sharp, set_aside, SHARP_SECONDS)
+        verdict = proofs.certify(
+            link, mix, question.growing, sharp, set_aside, SHARP_SECONDS, idle=not unnamed
+        )
         if verdict.proved or unnamed == question.unnamed:
             found = (Proof(each, question.withheld, unnamed) for each in verdict.certificates)
             return Answer(verdict.proved, encode_proofs(found))

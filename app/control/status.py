@@ -23,6 +23,7 @@ from core.mix import Calls
 from core.sources import parse_source
 
 _MOST_SURVEYED = 16
+_SURVEY_SECONDS = 5.0
 
 
 class Status:
@@ -182,5 +183,7 @@ def _count_room(
             target = {"kind": "queue", "buffer": buffer * (1 - share), "probability": probability}
             usable = {"capacity": capacity * (1 - share), "target": target, "policy": "certified"}
             left = Link.model_validate(usable)
-            room[key] = proofs.most_calls(left, mix, parse_source(sources[key]), sharp)
+            room[key] = proofs.most_calls(
+                left, mix, parse_source(sources[key]), sharp, _SURVEY_SECONDS
+            )
     return room

@@ -17,6 +17,7 @@ from app.service import Service
 
 # These routes read their own bodies, under their own limits.
 _UPLOADS = ("/v1/traces",)
+_WITH_BODY = ("PUT", "POST", "PATCH")
 _PROBES = ("/healthz", "/readyz")
 _SLOWEST_BODY = 30.0
 _is_request_id = re.compile(rb"[\x21-\x7e]{1,128}").fullmatch
@@ -48,27 +49,29 @@ class Gateway:
             request_id = self._id_format % next(self._numbers)
         logs.request_id.set(request_id.decode())
         id_header = (b"x-request-id", request_id)
-        self._in_flight += 1
         try:
             role = self._admit_request(method, path, headers)
             body = None
-            if path not in _UPLOADS:
+            if method in _WITH_BODY and path not in _UPLOADS:
                 message = await receive()
                 body = message.get("body", b"")
                 if message.get("more_body", "body" not in message):
                     body = await self._read_rest(message, receive, headers)
             work = None
-            if role >= Role.CONTROLLER and body is not None and not scope["query_string"]:
-                work = calls.short_cut(self._service.admission, method, path, body)
-            if work is None:
-                return await self._route(scope, role, body, receive, send, id_header)
-            answer = await work
+            if role >= Role.CONTROLLER and not scope["query_string"]:
+                work = calls.short_cut(self._service.admission, method, path, body or b"")
+            # Counted from here, so that a client that stalls mid-body holds no place.
+            self._in_flight += 1
+            try:
+                if work is None:
+                    return await self._route(scope, role, body, receive, send, id_header)
+                answer = await work
+            finally:
+                self._in_flight -= 1
         except _ClientLeftError:
             return None
         except Exception as error:
             answer = failure_reply(error, self._service)
-        finally:
-            self._in_flight -= 1
         answer.headers.append(id_header)
         await send({"type": "http.response.start", "status": answer[0], "headers": answer[1]})
         return await send({"type": "http.response.body", "body": answer[2]})
@@ -76,7 +79,7 @@ class Gateway:
     def _admit_request(self, method: str, path: str, headers: dict[bytes, bytes]) -> Role:
         if path in _PROBES:
             return Role.NOBODY
-        if self._in_flight > self._most_in_flight and path != "/metrics":
+        if self._in_flight >= self._most_in_flight and path != "/metrics":
             raise ProblemError("overloaded", "Too many requests are in flight; try again shortly.")
         role = self._access.role(method, headers)
         if role is Role.NOBODY and (path.startswith("/v1/") or method not in ("GET", "HEAD")):

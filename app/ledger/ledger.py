@@ -68,6 +68,11 @@ class Ledger:
             raise self.out_of_memory()
         return answer
 
+    async def confirm(self) -> None:
+        """For a repeated request that finds its work done: the replicas may not have it yet."""
+        if self._replicas:
+            await self.write(scripts.CONFIRM)
+
     def out_of_memory(self) -> StoreError:
         self._on_error("memory")
         return StoreError("memory", "Redis is out of memory; releases still work.")

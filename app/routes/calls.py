@@ -1,6 +1,6 @@
 """Calls, one at a time and in batches."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Path, Query, Response
 
@@ -47,7 +47,7 @@ _REFUSALS = problems(
     "unknown_link",
     "unknown_class",
 )
-_ADMISSION = {
+_ADMISSION: dict[int | str, dict[str, Any]] = {
     200: {"description": "The same request again, or a dry run that would be admitted."},
     201: {"model": CallView, "description": "Admitted."},
     **_REFUSALS,

@@ -80,7 +80,7 @@ def _parse(url: str, password: str | None) -> Address:
         login={
             "username": unquote(username) or None,
             "password": password or unquote(secret) or options.get("password"),
-            "db": int(database or options.get("db", 0)),
+            "db": int(database or options.get("db", "0")),
         },
         sentinel_login={
             "username": options.get("sentinel_username"),
