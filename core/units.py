@@ -14,7 +14,9 @@ import math
 import numbers
 import re
 from collections.abc import Callable
+from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, GetJsonSchemaHandler
@@ -45,6 +47,7 @@ _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*(.*)", re.DOTALL)
 _DATA = re.compile(r"((?i:[kmgt]i?)?)((?i:bits?|bytes?|octets?|cells?)|b|B)")
 _PER_SECOND = re.compile(r"(.*?)\s*(?:/\s*(?:s|sec|second)|ps|per second)")
+_ONE = Fraction(1)
 _EVENTS = {"", "1", "p", "pkt", "packet", "packets", "frames", "f", "arrivals"}
 _SECONDS = {
     name: Fraction(seconds)
@@ -83,6 +86,7 @@ def _cells(unit: str) -> Fraction | None:
     return Fraction(multiple, CELL_BITS if is_bit else CELL_BYTES)
 
 
+@lru_cache(maxsize=256)
 def _unit(unit: str) -> tuple[str, Fraction] | None:
     """The dimension of a unit, and its worth in cells and seconds."""
     if unit in _SECONDS:
@@ -108,7 +112,7 @@ def _parse(text: str, *dimensions: str) -> float:
     match = _QUANTITY.fullmatch(text.strip())
     if not match:
         raise ValueError(f"{text!r} is not {wanted}")
-    value, unit = Fraction(match[1]), match[2]
+    number, unit, worth = Decimal(match[1]), match[2], _ONE
     if unit:
         known = _unit(unit)
         if unit.startswith(","):
@@ -119,10 +123,11 @@ def _parse(text: str, *dimensions: str) -> float:
             raise ValueError(f"unknown unit {unit!r}: give {wanted}")
         if known[0] not in dimensions:
             raise ValueError(f"{text!r} is a {known[0]}, but this must be {wanted}")
-        value *= known[1]
-    if value and not Fraction(1, 10**305) < abs(value) < 10**305:
+        worth = known[1]
+    if number and not -305 < number.adjusted() < 290:
         raise ValueError(f"{text!r} is out of range")
-    return float(value)
+    above, below = number.as_integer_ratio()
+    return above * worth.numerator / (below * worth.denominator)
 
 
 def dimension(text: str) -> str | None:

@@ -9,6 +9,8 @@ from the diagonal instead whenever that is made of smaller terms.
 [0.75, 0.25]
 """
 
+import math
+
 import numpy as np
 
 from core.processes import Array
@@ -44,21 +46,40 @@ def _eliminate(rates: Array, slack: Array, right: Array) -> tuple[Array, Array, 
     return pivots, work[:, first:], work[:, : first - 2].copy()
 
 
+def _eliminate_widely(rates: Array, slack: Array, right: Array) -> tuple[Array, Array, Array]:
+    try:
+        with np.errstate(over="raise", under="raise"):
+            return _eliminate(rates, slack, right)
+    except FloatingPointError:
+        # A product along a long path left the range of a float. Most machines have a wider one.
+        return _eliminate(rates, slack.astype(np.longdouble), right)
+
+
 @np.errstate(all="ignore")
 def solve(rates: Array, slack: Array, right: Array) -> tuple[Array, bool]:
     """Solves Bx = `right`, where B has −`rates` off its diagonal and the row sums `slack`.
 
     Also says whether every pivot was positive, which is when B has a nonnegative inverse.
     """
-    try:
-        with np.errstate(over="raise", under="raise"):
-            pivots, factors, solution = _eliminate(rates, slack, right)
-    except FloatingPointError:
-        # A product along a long path left the range of a float. Most machines have a wider one.
-        pivots, factors, solution = _eliminate(rates, slack.astype(np.longdouble), right)
+    pivots, factors, solution = _eliminate_widely(rates, slack, right)
     for state in range(1, len(pivots)):
         solution[state] += factors[state, :state] @ solution[:state]
     return solution.astype(float).reshape(right.shape), bool((pivots > 0).all())
+
+
+@np.errstate(all="ignore")
+def gauge(rates: Array, slack: Array) -> float:
+    """Positive when every pivot of that B is, and passing smoothly through 0 with det B.
+
+    It is −log(1 − det B/ΠBᵢᵢ). On a single cycle that is −log of the gain around it, which is
+    nearly straight where the determinant is a high power.
+    """
+    pivots = _eliminate_widely(rates, slack, np.empty((len(slack), 0)))[0]
+    ratio = float(np.abs(pivots / (slack - as_generator(rates).diagonal())).prod())
+    ratio = ratio if ratio > _TINY else _TINY
+    if (pivots > 0).all():
+        return -math.log1p(-ratio) if ratio < 1 else math.inf
+    return -math.log1p(ratio)
 
 
 def stationary(generator: Array) -> Array:

@@ -3,8 +3,8 @@ nonnegative off its diagonal.
 
 An eigenvalue routine errs by about 1e-16·‖A‖, which at θ = 1e-12 is most of the answer. Here A is
 given by its off-diagonal rates and its row sums, which callers know to full relative accuracy.
-A number s exceeds pf(A) exactly when elimination on sI − A meets only positive pivots, and
-1/‖(sI − A)⁻¹1‖ passes through zero there. LAPACK's eigenvalue is only the first guess.
+A number s exceeds pf(A) exactly when elimination on sI − A meets only positive pivots, so the
+root is found by a search on that test. LAPACK's eigenvalue is only its first guess.
 
 >>> generator = np.array([[-2.0, 2, 0], [1, -4, 3], [5, 0, -5]])
 >>> round(perron_root(generator, 1e-20 * np.array([0.0, 18, 0])) * 1e20, 12)
@@ -18,7 +18,7 @@ import math
 
 import numpy as np
 
-from core.chains.elimination import as_generator, solve
+from core.chains.elimination import as_generator, gauge, solve
 from core.chains.search import PRECISION, increasing_root
 from core.processes import Array
 
@@ -36,14 +36,6 @@ def _two_states(out: float, back: float, first: float, second: float) -> float:
         return centre + spread
     other_root = centre - spread
     return second * (lesser / other_root) - first * (back / other_root)
-
-
-def _gauge(rates: Array, slack: Array) -> float:
-    """Has the sign of s − pf(A), and is proportional to it nearby; `slack` is s − A1."""
-    solution, stable = solve(rates, slack, np.ones(len(slack)))
-    total = float(np.abs(solution).sum())
-    size = 1 / total if 0 < total < _HUGE else 1 / _HUGE
-    return size if stable else -size
 
 
 @np.errstate(all="ignore")
@@ -69,7 +61,7 @@ def perron_root(rates: Array, sums: Array) -> float:
     except np.linalg.LinAlgError:
         guess = high
     error = 4e-15 * float(np.abs(matrix).max())
-    return increasing_root(lambda s: _gauge(rates, s - sums), low, high, guess, error)
+    return increasing_root(lambda s: gauge(rates, s - sums), low, high, guess, error)
 
 
 def perron_vector(rates: Array, sums: Array) -> Array:
@@ -146,14 +138,20 @@ def log_perron_root(transitions: Array, exponents: Array) -> float:
 @np.errstate(all="ignore")
 def stability(transitions: Array, exponents: Array) -> float:
     """Has the sign of −`log_perron_root`, and is cheaper: enough for finding where that is 0."""
+    flat = exponents.ravel().tolist() if exponents.shape == (2, 2) else []
+    if flat and all(x < 4 for x in flat):  # Plain floats are several times faster here.
+        chances = transitions.ravel().tolist()
+        gains = [p * math.expm1(x) for p, x in zip(chances, flat, strict=True)]
+        out, back = chances[1] * math.exp(flat[1]), chances[2] * math.exp(flat[2])
+        return -_two_states(out, back, gains[0] + gains[1], gains[2] + gains[3])
     exponents = _possible(transitions, exponents)
     if not exponents.max() < _HUGE:
         return -math.inf
     rates, sums = _tilted(transitions, exponents)
     if sums.max() < 100:
-        return -perron_root(rates, sums) if len(sums) == 2 else _gauge(rates, -sums)
+        return -perron_root(rates, sums) if len(sums) == 2 else gauge(rates, -sums)
     mean, matrix = _balanced(np.log(transitions) + exponents)
     if abs(mean) > 1 + math.log(len(sums)):
         return -mean
     slack = math.exp(-mean) - matrix.sum(axis=1)
-    return -perron_root(matrix, -slack) if len(sums) == 2 else _gauge(matrix, slack)
+    return -perron_root(matrix, -slack) if len(sums) == 2 else gauge(matrix, slack)

@@ -9,7 +9,7 @@ from core.model import Model
 
 
 def _require_kind(schema: dict[str, Any]) -> None:
-    schema["required"] = ["kind", *schema.get("required", [])]
+    schema["required"] = list(dict.fromkeys(["kind", *schema.get("required", [])]))
     schema["properties"]["kind"].pop("default", None)
 
 

@@ -64,8 +64,10 @@ class Hyperexponential(Distribution):
         return self
 
     def law(self) -> Law:
-        generator = np.diag(-1 / np.array(self.means))
-        return phase_type.Hyperexponential.of(normalised(self.probabilities), generator)
+        weights = normalised(self.probabilities)
+        exits = tuple((1 / np.array(self.means))[weights > 0].tolist())
+        no_moves = ((0.0,) * len(exits),) * len(exits)
+        return phase_type.Hyperexponential(tuple(weights[weights > 0].tolist()), no_moves, exits)
 
 
 class Uniform(Distribution):

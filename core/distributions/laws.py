@@ -287,7 +287,7 @@ class Multiple:
 
 def multiple(law: Law, factor: float) -> Law:
     """The law of factor·X, in its own family where it has one."""
-    if isinstance(law, Discrete):
+    if type(law) is Discrete:
         return Discrete(tuple(factor * value for value in law.values), law.probabilities)
     if isinstance(law, Gamma):
         return Gamma(factor * law.mean, law.shape)

@@ -29,7 +29,7 @@ from core.distributions.phase_type import Hyperexponential
 from core.errors import NotApplicableError
 from core.processes import Array, ComplexArray, Law
 
-MAX_GEOMETRIC_MEAN = 100
+MAX_GEOMETRIC_VALUES = 200_000
 MAX_PIECES = 256
 
 Points = tuple[tuple[float, float], ...]
@@ -135,18 +135,31 @@ class Mapped(Unbounded):
         return draw(rng, values, logs + tilt * values, size)
 
 
-def check_mappable(laws: tuple[Law, ...], corners: int) -> None:
-    """Refuses what `mapped` cannot do, or could not do quickly."""
+@dataclass(frozen=True)
+class _Rare(Discrete):
+    """Keeps the logarithms of probabilities too small for a float: a large θ can lift them."""
+
+    log_probabilities: tuple[float, ...]
+
+    @cached_property
+    def _logs(self) -> tuple[Array, Array]:
+        return np.array(self.values), np.array(self.log_probabilities)
+
+
+def check_mappable(laws: tuple[Law, ...], corners: int, last: float) -> None:
+    """Refuses what `mapped` could not do quickly, for a map whose last corner is at `last`."""
     integrated = [law for law in laws if not isinstance(law, Discrete)]
     if not all(isinstance(law, _Continuous | Geometric) for law in integrated):
         raise NotApplicableError(
             "a phase_type amount cannot be policed, nor a scaled one unless it is "
             "fixed, discrete, uniform, exponential or gamma"
         )
-    if any(isinstance(law, Geometric) and law.mean > MAX_GEOMETRIC_MEAN for law in integrated):
+    # No throughput short of the mean needs a threshold past 40 times the largest mean.
+    last = last or 40 * max(law.moment(1) for law in laws)
+    if sum(isinstance(law, Geometric) for law in laws) * last > MAX_GEOMETRIC_VALUES:
         raise NotApplicableError(
-            f"a geometric amount can be policed up to a mean of {MAX_GEOMETRIC_MEAN} cells; "
-            "an exponential one has no such limit"
+            f"policing these geometric amounts takes more than {MAX_GEOMETRIC_VALUES:,} values; "
+            "exponential amounts have no such limit"
         )
     if len(integrated) * max(corners, 1) > MAX_PIECES:
         raise NotApplicableError(
@@ -160,6 +173,9 @@ def capped_mean(law: Law, most: float) -> float:
         whole, part = divmod(min(most, 1000 * law.mean), 1.0)
         log_beyond = whole * math.log1p(-1 / law.mean)
         return -law.mean * math.expm1(log_beyond) + part * math.exp(log_beyond)
+    if isinstance(law, Hyperexponential):
+        rates = np.array(law.exits)
+        return float(-np.expm1(-most * rates) / rates @ law.initial)
     if isinstance(law, Gamma):
         from scipy.special import gammainc
 
@@ -175,10 +191,10 @@ def mapped(law: Law, points: Points) -> Law:
     inputs, outputs = np.array(points).T
     if atoms := law.atoms():
         return Discrete.of(np.interp(atoms[0], inputs, outputs), atoms[1])
-    # What is left is geometric. Values too rare for a float count as the most that h passes.
-    mean = law.moment(1)
-    count = math.floor(min(inputs[-1], -680 / math.log1p(-1 / mean)))
-    beyond = law.survival(np.arange(count + 1.0))
-    rest = outputs[inputs > count].max(initial=outputs[-1])
-    values = np.append(np.interp(np.arange(1.0, count + 1), inputs, outputs), rest)
-    return Discrete.of(values, np.append(beyond[:-1] / mean, beyond[-1]))
+    # What is left is geometric, and h is flat from `count` on.
+    mean, count = law.moment(1), math.floor(inputs[-1]) + 1
+    logs = np.arange(count) * math.log1p(-1 / mean)
+    logs[:-1] -= math.log(mean)
+    values = np.interp(np.arange(1.0, count + 1), inputs, outputs)
+    probabilities = np.exp(np.maximum(logs, -700.0))
+    return _Rare(tuple(values.tolist()), tuple(probabilities.tolist()), tuple(logs.tolist()))

@@ -128,6 +128,10 @@ class PhaseType(Unbounded):
 class Hyperexponential(PhaseType):
     """A mixture of exponentials: no moves between phases, so nothing to eliminate."""
 
+    def moment(self, order: int) -> float:
+        with np.errstate(over="ignore"):
+            return math.factorial(order) * float(np.array(self.exits) ** -order @ self.initial)
+
     def log_mgf(self, theta: float) -> float:
         if theta >= min(self.exits):
             return math.inf

@@ -132,4 +132,12 @@ class Source(Kind):
 
     def is_regulated(self) -> bool:
         """Whether any of it is known only by an envelope, so that Λ hides its bursts."""
-        return False
+        return any(part.is_regulated() for part in self._inputs())
+
+    def can_be_negative(self) -> bool:
+        """Whether A(t) can fall, as Gaussian input can."""
+        return any(part.can_be_negative() for part in self._inputs())
+
+    def _inputs(self) -> tuple["Source", ...]:
+        """The sources whose traffic this one passes on."""
+        return ()

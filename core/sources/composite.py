@@ -56,8 +56,8 @@ class Sum(Source):
     def processes(self) -> tuple[Process, ...]:
         return tuple(process for source in self.sources for process in source.processes())
 
-    def is_regulated(self) -> bool:
-        return any(source.is_regulated() for source in self.sources)
+    def _inputs(self) -> tuple[Source, ...]:
+        return self.sources
 
 
 class _Linear(Source):
@@ -90,8 +90,8 @@ class _Linear(Source):
     def processes(self) -> tuple[Process, ...]:
         return tuple(structures.rescaled(part, *self._scales()) for part in self.source.processes())
 
-    def is_regulated(self) -> bool:
-        return self.source.is_regulated()
+    def _inputs(self) -> tuple[Source, ...]:
+        return (self.source,)
 
 
 class Scaled(_Linear):
@@ -146,7 +146,7 @@ class TimeChanged(Source):
                 "a time change would hide the bursts of regulated traffic; "
                 "to change its speed, use 'scaled'"
             )
-        if self.clock.effective_bandwidth(-math.inf) < 0:
+        if self.clock.can_be_negative():
             raise ValueError("clock must never run backwards, as Gaussian input can")
         return self
 
@@ -166,6 +166,9 @@ class TimeChanged(Source):
         return times(least, slowest), times(
             self.source.peak_bandwidth(), self.clock.peak_bandwidth()
         )
+
+    def _inputs(self) -> tuple[Source, ...]:
+        return (self.source,)
 
     @memoized
     def processes(self) -> tuple[Process, ...]:

@@ -60,6 +60,9 @@ class Moments(Source):
     def _extremes(self) -> tuple[float, float]:
         return (-math.inf, math.inf) if self.index_of_dispersion else (self.rate, self.rate)
 
+    def can_be_negative(self) -> bool:
+        return self.index_of_dispersion > 0
+
     def processes(self) -> tuple[Process, ...]:
         raise NotApplicableError("a few moments do not bound a source's tail")
 

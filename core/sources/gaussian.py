@@ -35,6 +35,9 @@ class _Normal(Source):
     def _extremes(self) -> tuple[float, float]:
         return (-math.inf, math.inf) if self._variance() else (self.rate, self.rate)
 
+    def can_be_negative(self) -> bool:
+        return self._variance() > 0
+
 
 class Gaussian(_Normal):
     """Brownian input."""

@@ -84,7 +84,8 @@ class Policed(Source):
         ):
             raise ValueError(f"throughput is above the source's mean rate, {mean:.6g} cells/s")
         if isinstance(offered, Slotted):
-            check_mappable(offered.amounts, len(self.map or ()))
+            last = self.map[-1][0] if self.map else (self.max_rate or 0.0) * offered.slot
+            check_mappable(offered.amounts, len(self.map or ()), self.threshold or last)
         return self
 
     @memoized

@@ -5,6 +5,7 @@ Periodic(period=0.5, size=3.0)
 """
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from core.processes import (
 from core.sources.slotted import ChainedAmounts
 
 MAX_JOINT_STATES = 256
+MAX_JOINT_RATES = 10_000_000
 
 
 def _kron(left: Array, right: Array) -> Array:
@@ -51,6 +53,8 @@ def arrivals(silent: Array, batches: Iterable[tuple[Array, Law]]) -> Arrivals:
     for rates, size in batches:
         if rates.any():
             merged[size] = merged.get(size, 0.0) + rates
+        if len(merged) * silent.size > MAX_JOINT_RATES:
+            raise NotApplicableError("it has too many sizes for a chain with so many states")
     return Arrivals(silent, tuple((rates, size) for size, rates in merged.items()))
 
 
@@ -145,8 +149,10 @@ def _joined(first: Process, second: Process) -> Fluid | Arrivals:
         rates = np.add.outer(first.rates, second.rates).ravel()
         return Fluid(beside(first.generator, second.generator), rates)
     if isinstance(first, Arrivals) and isinstance(second, Arrivals):
-        batches = [(beside(rates, 0 * second.silent), size) for rates, size in first.batches]
-        batches += [(beside(0 * first.silent, rates), size) for rates, size in second.batches]
+        batches = chain(
+            ((beside(rates, 0 * second.silent), size) for rates, size in first.batches),
+            ((beside(0 * first.silent, rates), size) for rates, size in second.batches),
+        )
         return arrivals(beside(first.silent, second.silent), batches)
     raise NotApplicableError("its parts are not all Markov fluids, or all Markovian arrivals")
 

@@ -134,6 +134,14 @@ def test_a_capped_gamma_agrees_with_the_incomplete_gamma_function(shape, most):
     assert capped_mean(whole, most) == close(capped.moment(1), 1e-10)
 
 
+def test_a_capped_geometric_counts_values_too_rare_for_a_float():
+    capped = mapped(law(read({"kind": "geometric", "mean": 2})), ((0.0, 0.0), (5000.0, 5000.0)))
+    for theta in (1e-13, 0.5, 0.7, 3):
+        ratio = mp.exp(theta) / 2
+        expected = ratio * (1 - ratio**5000) / (1 - ratio) + ratio**5000
+        assert capped.log_mgf(theta) == close(mp.log(expected))
+
+
 @pytest.mark.parametrize("each", LAWS[:8], ids=name)
 def test_the_capped_mean_is_the_area_under_the_survival_function(each):
     area, _ = quad(lambda x: each.survival(np.array(x)), 0, 3.3, points=[1, 2, 2.5, 3])

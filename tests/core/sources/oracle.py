@@ -87,9 +87,10 @@ def is_above(source, theta, s):
             gains = [r and r * (mgf(size, theta) - 1) for r, size in zip(rates, sizes, strict=True)]
             return is_stable(_shifted(_generator(rows), [gain - s for gain in gains]))
         case {"kind": "bmap", "matrices": matrices}:
-            stack = np.array(matrices, dtype=object) * mp.one
+            stack = np.frompyfunc(lambda rate: mp.mpf(rate) if rate else 0, 1, 1)(matrices)
             np.fill_diagonal(stack[0], 0)
-            tilted = sum(matrix * mp.exp(k * theta) for k, matrix in enumerate(stack))
+            tilt = np.frompyfunc(lambda rate, gain: rate and rate * gain, 2, 1)
+            tilted = sum(tilt(matrix, mp.exp(k * theta)) for k, matrix in enumerate(stack))
             return is_stable(_shifted(tilted, -stack.sum(axis=(0, 2)) - s))
         case {"kind": "slotted", "slot": slot, "transitions": rows, "amounts": amounts}:
             gaps, sizes = [slot] * len(rows), amounts
