@@ -5,8 +5,8 @@ import json
 import pkgutil
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import cache
 from importlib.metadata import version
-from typing import Any
 
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
@@ -15,8 +15,8 @@ from app import routes
 from app.errors import StoreError
 from app.http import errors
 from app.http.gateway import Gateway
+from app.http.openapi import finish
 from app.routes._shared import refuse_unknown_parameters
-from app.schemas.problems import Problem
 from app.service import Service
 
 _DESCRIPTION = """\
@@ -67,14 +67,7 @@ def create_api() -> FastAPI:
         if not module.name.startswith("_"):
             api.include_router(importlib.import_module(f"{routes.__name__}.{module.name}").router)
     generate = api.openapi
-
-    def openapi() -> dict[str, Any]:
-        document = generate()
-        problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
-        document["components"]["schemas"].update(problem.pop("$defs"), Problem=problem)
-        return document
-
-    api.openapi = openapi  # type: ignore[method-assign]
+    api.openapi = cache(lambda: finish(generate()))  # type: ignore[method-assign]
     return api
 
 

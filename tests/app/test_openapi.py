@@ -45,7 +45,7 @@ def test_every_example_works(api):
 
 
 def test_every_source_kind_has_an_example():
-    schema = DOCUMENT["components"]["schemas"]["ClassDefinition"]["properties"]["source"]
+    schema = DOCUMENT["components"]["schemas"]["Source-Input"]
     shown = {body["source"]["kind"] for body in examples_of("/v1/classes/{name}", "put")}
     assert shown == set(EXAMPLES) == set(schema["discriminator"]["mapping"])
 
