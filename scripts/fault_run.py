@@ -40,7 +40,10 @@ def run(setup, directory, operations, seed, deadline):
     print(f"{setup.__name__}: {trial.operations:,} operations, every check passed")
     for counts in (suffered, trial.tally):
         print("  " + ", ".join(f"{name} {count:,}" for name, count in sorted(counts.items())))
-    print(f"  fullest link {trial.fullest:.2%}, slowest 503 {trial.slowest_503:.2f} s", flush=True)
+    seconds, request = trial.slowest_503
+    print(
+        f"  fullest link {trial.fullest:.2%}, slowest 503 {seconds:.2f} s ({request})", flush=True
+    )
     return trial.operations
 
 

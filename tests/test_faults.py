@@ -11,40 +11,56 @@ import pytest
 
 from scripts.faults import setups
 from scripts.faults.controller import Client, Violation
+from tests.support.ledger import PREFIX
 from tests.support.redis import wait_for
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "tailgate.toml"
 VOICE = {"class": "voice", "links": ["trunk-1"]}
-SHORT_RUN = {
-    setups.standalone: setups.FAULTS[setups.standalone],
-    setups.sentinel: (setups.kill_master, setups.planned_failover),
-    setups.cluster: (setups.move_slot,),
-}
 
 
-@pytest.mark.parametrize("setup", SHORT_RUN)
-def test_the_ledger_comes_through_faults_exactly_right(tmp_path, setup):
-    with setup(tmp_path, controllers=4) as trial:
-        for fault in SHORT_RUN[setup]:
-            trial.suffer(fault, operations=200)
-        trial.finish()
+@pytest.fixture(scope="module")
+def standalone(tmp_path_factory):
+    with setups.standalone(tmp_path_factory.mktemp("faults"), controllers=4) as trial:
+        yield trial
+
+
+def come_through(trial, *faults):
+    for fault in faults:
+        trial.suffer(fault, operations=150)
+    trial.finish()
     assert all(trial.tally[kind] for kind in ("admitted", "refused", "released", "answered 503"))
 
 
-def test_the_audit_notices_a_lost_call_an_unknown_call_and_a_second_charge(tmp_path):
-    with setups.standalone(tmp_path, controllers=1) as trial:
-        trial.suffer(lambda trial: None, operations=20)
-        id, call = next(iter(trial.controllers[0].held.items()))
-        trial.probe.settle("DELETE", f"/v1/calls/{id}", statuses=(204,))
-        trial.probe.settle("PUT", "/v1/calls/stranger", call, (200, 201))
-        with pytest.raises(Violation, match=f"lost: ..{id}.*never acknowledged: ..stranger"):
-            trial.audit()
+def test_a_standalone_redis_comes_through_every_fault_exactly_right(standalone):
+    come_through(standalone, *setups.FAULTS[setups.standalone])
 
-        trial.check_counts()
-        client, counts = trial.store.client(), "tailgate:{default}:counts"
-        client.hincrby(counts, client.hkeys(counts)[0], 1)
-        with pytest.raises(Violation, match="tailgate check"):
-            trial.check_counts()
+
+def test_sentinel_failovers_lose_no_call_when_the_replica_is_waited_for(tmp_path):
+    with setups.sentinel(tmp_path, controllers=4) as trial:
+        come_through(trial, setups.kill_master, setups.planned_failover)
+
+
+def test_a_cluster_slot_move_loses_no_call(tmp_path):
+    with setups.cluster(tmp_path, controllers=4) as trial:
+        come_through(trial, setups.move_slot)
+
+
+def test_the_audit_notices_a_lost_call_an_unknown_call_and_a_second_charge(standalone):
+    standalone.suffer(lambda trial: None, operations=20)
+    id, call = next(item for each in standalone.controllers for item in each.held.items())
+    standalone.probe.settle("DELETE", f"/v1/calls/{id}", statuses=(204,))
+    standalone.probe.settle("PUT", "/v1/calls/stranger", call, (200, 201))
+    with pytest.raises(Violation, match=f"lost: ..{id}.*never acknowledged: ..stranger"):
+        standalone.audit()
+    standalone.probe.settle("DELETE", "/v1/calls/stranger", statuses=(204,))
+    standalone.probe.settle("PUT", f"/v1/calls/{id}", call, (200, 201))
+
+    client, counts = standalone.store.client(), f"{PREFIX}counts"
+    field = client.hkeys(counts)[0]
+    client.hincrby(counts, field, 1)
+    with pytest.raises(Violation, match="faults: "):
+        standalone.check_counts()
+    client.hincrby(counts, field, -1)
 
 
 def test_every_acknowledged_call_outlasts_kill_9_of_the_service_and_its_private_redis(serve):

@@ -53,7 +53,7 @@ class Client:
         self._connections = [http.client.HTTPConnection(HOST, p, timeout=PATIENCE) for p in ports]
         self._current = first
         self.tally = Counter()
-        self.slowest_503 = 0.0
+        self.slowest_503 = (0.0, "none")  # seconds, request
         self.replies_to_lose = 0
 
     def close(self):
@@ -80,7 +80,9 @@ class Client:
         if answer.status == 503:
             expect(retry_after, f"{method} {path}: a 503 without Retry-After")
             self.tally["answered 503"] += 1
-            self.slowest_503 = max(self.slowest_503, time.monotonic() - started)
+            self.slowest_503 = max(
+                self.slowest_503, (time.monotonic() - started, f"{method} {path}")
+            )
         return answer
 
     def settle(self, method, path, body=None, statuses=(200,)):
