@@ -15,6 +15,7 @@ Where no s < 0 has a finite transform, as for heavy-tailed gaps, Λ(θ) = 0 for 
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from itertools import compress
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -100,13 +101,17 @@ class _Renewals(Source):
 
     def _extremes(self) -> tuple[float, float]:
         kernel = self._kernel()
-        size = np.array([each.support() for each in kernel.sizes])
-        gap = kernel.by_transition([each.support() for each in kernel.gaps])
-        possible = kernel.transitions > 0
-        shortest = np.where(possible, gap[..., 0], math.inf).min(axis=1)
-        longest = np.where(possible, gap[..., 1], 0.0).max(axis=1)
-        least = (size[:, 0] / longest)[longest > 0].min()
-        return float(least), float((size[:, 1] / shortest)[size[:, 1] > 0].max(initial=0.0))
+        spans = [gap.support() for gap in kernel.gaps]
+        least, peak = math.inf, 0.0
+        rows = zip(kernel.sizes, kernel.which.tolist(), kernel.transitions.tolist(), strict=True)
+        for size, indices, chances in rows:
+            ends = [end for index in set(compress(indices, chances)) for end in spans[index]]
+            (smallest, largest), shortest, longest = size.support(), min(ends), max(ends)
+            if longest:
+                least = min(least, smallest / longest)
+            if largest:
+                peak = max(peak, largest / shortest if shortest else math.inf)
+        return least, peak
 
     @memoized
     def processes(self) -> tuple[Process, ...]:
