@@ -18,6 +18,7 @@ from typing import Literal, Self, TypeVar
 
 import numpy as np
 
+from core.analysis.decay import decay_rate
 from core.errors import ModelError, NotApplicableError, UnstableError
 from core.mix import Mix, bandwidth, mean_load
 from core.processes import (
@@ -31,7 +32,7 @@ from core.processes import (
     SemiMarkov,
     Slotted,
 )
-from core.roots import threshold
+from core.servers import steady
 from core.tails.bounds import merged
 
 Measure = Literal["backlog", "waiting_time"]
@@ -53,6 +54,33 @@ def _constant_rate(process: Process) -> float | None:
             return None
 
 
+def _peaks_fit(capacity: float, mix: Mix) -> bool:
+    return bandwidth(mix, math.inf) <= capacity * (1 + FIT)
+
+
+def _require_stable(capacity: float, mix: Mix) -> None:
+    if not 0 < capacity < math.inf:
+        raise ModelError("the capacity must be a positive number")
+    if (load := mean_load(mix)) >= capacity * (1 - FIT) and not _peaks_fit(capacity, mix):
+        raise UnstableError(
+            f"the mix is unstable: it brings {load:.6g} cells/s, and the link serves {capacity:.6g}"
+        )
+
+
+def stable_decay_rate(capacity: float, mix: Mix) -> float:
+    """θ*, per cell; inf if the backlog is bounded. Raises UnstableError if there is none."""
+    _require_stable(capacity, mix)
+    return decay_rate(mix, steady(capacity))
+
+
+def cells_of(capacity: float, levels: Sequence[float], measure: Measure) -> Array:
+    """Levels as backlogs. In first-in first-out order, a wait is the backlog over the capacity."""
+    if not all(0 <= level < math.inf for level in levels):
+        raise ModelError("levels must be finite and at least 0")
+    scale = capacity if measure == "waiting_time" else 1.0
+    return np.array([min(level * scale, 1e100) for level in levels], dtype=float)
+
+
 @dataclass(frozen=True, eq=False)
 class Queue:
     """`parts` are the varying processes with their counts, served at `drain` cells a second."""
@@ -65,14 +93,7 @@ class Queue:
     @classmethod
     def of(cls, capacity: float, mix: Mix) -> Self:
         """Raises UnstableError if there is no steady state."""
-        if not 0 < capacity < math.inf:
-            raise ModelError("the capacity must be a positive number")
-        load = mean_load(mix)
-        if load >= capacity * (1 - FIT) and bandwidth(mix, math.inf) > capacity * (1 + FIT):
-            raise UnstableError(
-                f"the mix is unstable: it brings {load:.6g} cells/s, "
-                f"and the link serves {capacity:.6g}"
-            )
+        _require_stable(capacity, mix)
         constants, parts = [], []
         for source, count in merged(mix).items():
             for process in source.processes():
@@ -94,10 +115,7 @@ class Queue:
 
     @cached_property
     def decay_rate(self) -> float:
-        """θ*, per cell; inf if the backlog is bounded."""
-        if bandwidth(self.mix, math.inf) <= self.capacity * (1 + FIT):
-            return math.inf
-        return threshold(lambda theta: bandwidth(self.mix, theta) / self.capacity - 1, guess=0.01)
+        return stable_decay_rate(self.capacity, self.mix)
 
     @property
     def has_arrivals(self) -> bool:
@@ -142,11 +160,7 @@ class Queue:
         return parts
 
     def cells(self, levels: Sequence[float], measure: Measure) -> Array:
-        """Levels as backlogs. In first-in first-out order, a wait is the backlog over capacity."""
-        if not all(0 <= level < math.inf for level in levels):
-            raise ModelError("levels must be finite and at least 0")
-        scale = self.capacity if measure == "waiting_time" else 1.0
-        return np.array([min(level * scale, 1e100) for level in levels], dtype=float)
+        return cells_of(self.capacity, levels, measure)
 
     def describe(self) -> str:
         """The structures in the mix, in words."""

@@ -85,13 +85,17 @@ class Continuous(_Sampler):
                 moves[-1] *= 1 - np.eye(k)
         rate = -np.diagonal(moves[0], axis1=1, axis2=2).min(axis=1)
         moves[0] = np.maximum(moves[0] + rate[:, None, None] * np.eye(k), 0.0)
-        self.moves, matrices = np.concatenate(moves, axis=2), sum(moves[1:], moves[0])
+        matrices, every = sum(moves[1:], moves[0]), np.concatenate(moves, axis=2)
+        # An outcome is batch·k + next state, where batch 0 brings nothing.
+        self.outcomes = np.flatnonzero(every.any(axis=(0, 1)) | (np.arange(every.shape[2]) < k))
+        self.moves = np.ascontiguousarray(every.reshape(-1, every.shape[2]).T[self.outcomes])
         mean = float((matrices.sum(axis=2).max(axis=1) * times).max())
         most = math.ceil(min(mean + 9 * math.sqrt(mean) + 15, 1e9))
-        self.futures, scales = _futures(matrices, h, most)
+        futures, scales = _futures(matrices, h, most)
+        self.futures = np.ascontiguousarray(futures.reshape(-1, k).T)
         m = np.arange(most + 1)[:, None]
         logs = (scales + xlogy(m, times) - gammaln(m + 1) - rate * times)[..., None]
-        logs = logs + log(self.futures)
+        logs = logs + log(futures)
         totals = logsumexp(logs, axis=0)
         self.event_counts = _normalised(np.exp(logs - totals).transpose(2, 1, 0))
         super().__init__(process, totals)
@@ -128,17 +132,19 @@ class Continuous(_Sampler):
             return occupancies
         chosen, before = choice[run], state.copy()
         remaining, end = self.times[chosen], (since + self.times[choice])[run]
-        steps = []
-        for done in range(int(left[0])):
-            n = int(np.searchsorted(-left, -done, side="left"))
-            to_go = left[:n] - done
-            remaining[:n] *= rng.random(n) ** (1 / to_go)
-            ahead = np.tile(self.futures[to_go - 1, chosen[:n]], 1 + len(self.batches))
-            weights = np.cumsum(self.moves[chosen[:n], state[:n]] * ahead, axis=1)
-            outcome = (weights[:, :-1] <= (rng.random(n) * weights[:, -1])[:, None]).sum(axis=1)
-            real = np.flatnonzero(outcome != state[:n])
-            steps.append((real, end[real] - remaining[real], state[real], outcome[real]))
-            state[:n] = outcome % k
+        steps, targets, rows, choices = [], self.outcomes % k, chosen * k, len(self.tilts)
+        moving = np.searchsorted(-left, -np.arange(left[0]), side="left")
+        for done, n in enumerate(moving.tolist()):
+            to_go, now = left[:n] - done, state[:n]
+            remaining[:n] *= np.exp(-rng.standard_exponential(n) / to_go)
+            weights = self.moves.take(rows[:n] + now, axis=1)
+            weights *= self.futures.take((to_go - 1) * choices + chosen[:n], axis=1)[targets]
+            for row in range(1, len(weights)):
+                weights[row] += weights[row - 1]
+            outcome = self.outcomes[(weights[:-1] <= rng.random(n) * weights[-1]).sum(axis=0)]
+            real = np.flatnonzero(outcome != now)
+            steps.append((real, end[real] - remaining[real], now[real], outcome[real]))
+            now[real] = steps[-1][3] % k
         call, time, origin, outcome = map(np.concatenate, zip(*steps, strict=True))
         for channel, values in self._channels(events):
             change = values[outcome % k] - values[origin]

@@ -89,7 +89,7 @@ class Paths:
         filled = np.arange(counts.max()) < counts[:, None]
         source, times = np.full(filled.shape, -1), np.full(filled.shape, np.inf)
         source[filled], times[filled] = by_run, time[by_run]
-        source = np.take_along_axis(source, np.argsort(times, axis=1, kind="stable"), axis=1)
+        source = np.take_along_axis(source, np.argsort(times, axis=1), axis=1)
         self.times = np.where(filled, time[source], events.duration)
         self.channels = np.where(filled, channel[source], FLUID)
         self.changes = np.where(filled, change[source], 0.0)
@@ -99,7 +99,10 @@ class Paths:
 
     def level(self, *channels: int) -> Array:
         """The sum of these channels just after each event."""
-        return np.cumsum(np.where(np.isin(self.channels, channels), self.changes, 0.0), axis=1)
+        return np.cumsum(self.changes_of(*channels), axis=1)
+
+    def changes_of(self, *channels: int) -> Array:
+        return self.changes * np.logical_or.reduce([self.channels == one for one in channels])
 
     def at_marks(self, values: Array) -> Array:
         return values[self.channels == MARK].reshape(len(values), -1)

@@ -87,7 +87,10 @@ class Plain:
 
     def _events(self, rng: np.random.Generator, runs: int) -> Events:
         slot, every = self.queue.slot, np.arange(runs)[:, None]
-        marks = slot * np.arange(math.ceil(self.duration / slot)) if slot else np.array([self.warm])
+        marks = np.array([self.warm])
+        if slot:
+            # The backlog is read a moment before each slot's amount comes.
+            marks = slot * np.arange(1, math.ceil(self.duration / slot)) * (1 - 1e-14)
         events, zero = Events(runs, self.duration, marks), np.zeros(runs, dtype=np.int64)
         phases: dict[float, Array] = {}
         for process, count in self.queue.parts:
@@ -124,7 +127,7 @@ class Plain:
             events.add(run, paths.times.ravel()[stretch] + delay, ARRIVAL, sizes)
             paths = Paths(events)
         drift = paths.level(FLUID) - self.queue.drain
-        jumps = np.where(np.isin(paths.channels, (ARRIVAL, BURST, SLOT)), paths.changes, 0.0)
+        jumps = paths.changes_of(ARRIVAL, BURST, SLOT)
         net = np.cumsum(jumps + drift * paths.lengths, axis=1)
         # Lindley's recursion: the backlog is the net input above its lowest point so far.
         lows = np.where(paths.lengths > 0, net, np.inf)
