@@ -27,7 +27,7 @@ from core.traces import replay
 from core.traces.report import estimate
 
 PROBABILITY = 1e-3
-REPLAYED_ROWS = 4e7
+REPLAYED_ROWS = 2e7
 DELAYS = ("20 ms", "500 ms")
 # name: (how to read it, links that carry some tens of calls and some more)
 TRACES = {

@@ -75,7 +75,7 @@ class Calendar:
         if self._plain:
             bare = np.strings.rstrip(texts, "Z")
             zoned = (np.strings.find(bare, "+") >= 0) | (np.strings.rfind(bare, "-") != 7)
-            zoned |= np.strings.rfind(bare, " ") > 10
+            zoned |= (np.strings.rfind(bare, " ") > 10) | (np.strings.find(bare, "Z") >= 0)
             modern = (bare > "1900") & (bare < "2200") & (np.strings.str_len(bare) >= 19)
             if modern.all() and not zoned.any():
                 stamps = bare.astype("datetime64[ns]").astype(np.int64)

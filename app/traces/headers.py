@@ -22,7 +22,7 @@ _TIME = _set(
 )
 _GAP = _set("gap gaps delta dt iat ipg interarrival interarrivals inter between next previous")
 _SIZE = _set(
-    "size sizes length lengths len framesize pktsize packetsize pktlen länge laenge grösse "
+    "size sizes length lengths len länge laenge grösse "
     "groesse taille longueur tamaño longitud размер длина 长度 大小 サイズ"
 )
 _AMOUNT = _set("amount amounts volume work")
@@ -57,6 +57,9 @@ _SIZE_UNITS = _table(
 )
 _SYMBOLS = {"B": "bytes", "Bps": "bytes", "kB": "kB", "KB": "kB", "MB": "MB", "GB": "GB"}
 _SYMBOLS |= {"kBps": "kB", "KBps": "kB", "MBps": "MB"}
+_VOCABULARY = _set("burst packet pkt to in since per").union(
+    _TIME, _GAP, _SIZE, _AMOUNT, _OTHER, _PARTIAL, _WHOLE, _TIME_UNITS, _SIZE_UNITS
+)
 _PER_SECOND = re.compile(r"(?i)(/|per)[ _]?s(ec|econd)?(?![a-z])|bps")
 
 
@@ -86,10 +89,10 @@ class Header(NamedTuple):
 def read_header(text: str) -> Header:
     normal = unicodedata.normalize("NFKC", text[:200])
     written = _WORDS.findall(normal)
-    ordered = [word.casefold() for word in written]
+    ordered = [part for word in written for part in _parts(word.casefold())]
     words = frozenset(ordered)
     time_unit = next((_TIME_UNITS[word] for word in ordered[::-1] if word in _TIME_UNITS), None)
-    size_units = (_SYMBOLS.get(word) or _SIZE_UNITS.get(word.casefold()) for word in written)
+    size_units = [*map(_SYMBOLS.get, written), *map(_SIZE_UNITS.get, ordered)]
     size_unit = next(filter(None, size_units), None)
     if size_unit and _PER_SECOND.search(normal):
         size_unit += "/s"
@@ -103,6 +106,16 @@ def read_header(text: str) -> Header:
     ]
     role, rank = _role(words, time_unit, size_unit)
     return Header(text, role, rank, time_unit, size_unit, next(iter(doubts), None), words)
+
+
+def _parts(word: str) -> list[str]:
+    """Known words that were run together, as in `burstsizebytes`; else the word itself."""
+    covers: dict[int, list[str]] = {0: []}
+    for end in range(2, min(len(word), 40) + 1):
+        starts = [start for start in covers if word[start:end] in _VOCABULARY and end - start > 1]
+        if starts:
+            covers[end] = [*covers[starts[0]], word[starts[0] : end]]
+    return covers.get(len(word), [word])
 
 
 def _role(

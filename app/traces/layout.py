@@ -59,8 +59,7 @@ def find_layout(lines: Sequence[str], options: TraceOptions) -> Layout:
     shapes = {k: _value_positions(row) for k, row in rows.items()}
     common = Counter(shape for shape in reversed(shapes.values()) if shape).most_common(1)
     if not common:
-        found = "no rows of numbers" if body else "no rows"
-        raise UnreadableError(f"the file has {found} in its first {len(lines):,} lines")
+        raise UnreadableError(f"the file has no rows of numbers up to line {len(lines):,}")
     usual = common[0][0]
     typical = [k for k, shape in shapes.items() if shape == usual]
     width = Counter(len(rows[k]) for k in typical).most_common(1)[0][0]

@@ -1,6 +1,7 @@
 """A table's lines into numbers: by NumPy where they are clean, and otherwise one by one."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ _LONGEST_DATE = 48
 # Under a decimal comma a point marks thousands, so it must not pass for a number.
 _COMMA_TO_POINT = str.maketrans(",.", ".?")
 _LONGEST_RECORD = 50
+_TOTAL = re.compile(r'[\s",;|]*(?:grand )?(?:totals?|sum)\b', re.IGNORECASE)
 
 
 class Rows:
@@ -60,17 +62,20 @@ class Rows:
     def _quickly(self, lines: list[str]) -> dict[str, Array]:
         text = "".join(lines)
         commented = any(text.startswith(mark) or f"\n{mark}" in text for mark in "#%/")
-        if commented or self._day is not None or not text.strip():
+        totalled = any(_TOTAL.match(line) for line in lines[-20:])
+        if commented or totalled or self._day is not None or not text.strip():
             raise ValueError
-        delimiter = self.layout.delimiter
+        delimiter, count = self.layout.delimiter, len(lines)
+        if delimiter and lines[0].count(delimiter) == len(self._dtype):
+            lines = text.replace(f"{delimiter}\n", "\n").split("\n")
         if self.mark == "," and not self.calendar:
-            lines = text.translate(_COMMA_TO_POINT).split("\n")
+            lines = "\n".join(map(str.rstrip, lines)).translate(_COMMA_TO_POINT).split("\n")
         elif self.mark == "," or (delimiter is None and not text.isascii()):
             raise ValueError
         table = np.loadtxt(
             lines, self._dtype, comments=None, delimiter=delimiter, quotechar='"', ndmin=1
         )
-        if len(table) < len(lines) - 1 and '"' in text:
+        if len(table) < count and '"' in text:
             raise ValueError  # A stray quote may have swallowed rows.
         found = {}
         for role, index in sorted(self.columns.items()):
@@ -95,7 +100,7 @@ class Rows:
             row = [] if is_comment(line) else split(line, self.layout.delimiter)
             if not row or row == names:
                 continue
-            if row[0].casefold().rstrip(":") in ("total", "totals", "sum"):
+            if _TOTAL.match(line):
                 self.totals_skipped += 1
                 continue
             if len(row) > len(names) and not open_ended:

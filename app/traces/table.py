@@ -8,7 +8,8 @@ from typing import IO
 import numpy as np
 
 from app.text import detect_encoding
-from app.traces.columns import Columns, choose_columns, describe
+from app.traces.columns import Columns, cells, choose_columns, describe
+from app.traces.dates import is_date
 from app.traces.headers import Header
 from app.traces.layout import DELIMITERS, Layout, find_layout
 from app.traces.options import (
@@ -111,7 +112,7 @@ def _unit(
         return given.strip(), f"--{option}-unit"
     if stated:
         return stated, "the header"
-    if header.unclear_unit:
+    if header.unclear_unit and not any(map(is_date, cells(layout, columns[role])[:5])):
         raise UnreadableError(
             f"the unit {quoted(header.unclear_unit)} of {describe(layout, columns[role])} is "
             f"unknown or has two meanings: give --{option}-unit, such as "

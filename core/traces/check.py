@@ -26,7 +26,7 @@ from core.tails.exact import exact_cost, exact_tail
 from core.traces.replay import MAX_CALLS, most_calls, replay
 from core.traces.trace import Trace
 
-_EXACT_SECONDS = 5.0
+_EXACT_SECONDS = 6.0
 _LEVELS = 21
 
 
@@ -86,10 +86,15 @@ def check(trace: Trace, source: Source, link: Link, calls: int | None = None) ->
 def _predict(
     capacity: float, calls: Calls, levels: list[float]
 ) -> tuple[list[float] | None, str | None]:
+    """The exact tail if the solver pins it down, or else the least of the upper bounds."""
+    bounds = []
     with suppress(ModelError):
         cost = exact_cost(capacity, [calls])
-        if cost is not None and cost <= _EXACT_SECONDS:
-            return [float(p) for p in exact_tail(capacity, [calls], levels).values], "exact"
+        if cost is not None and cost <= _EXACT_SECONDS / 2:
+            tail = exact_tail(capacity, [calls], levels, seconds=_EXACT_SECONDS)
+            if np.allclose(tail.lower, tail.upper, rtol=0.05, atol=1e-12):
+                return list(tail.values), "exact"
+            bounds.append(list(tail.upper))
     with suppress(ModelError):
-        return [bound.value for bound in upper_bound(capacity, [calls], levels)], "upper_bound"
-    return None, None
+        bounds.append([bound.value for bound in upper_bound(capacity, [calls], levels)])
+    return (np.min(bounds, axis=0).tolist(), "upper_bound") if bounds else (None, None)

@@ -5,7 +5,7 @@ max over t of min over s of nΛ(s, t) − s(b + ct), where Λ(s, t) = log E e^{s
 queues as the trace does, whatever n, c and b are, if it has the trace's Λ(s, t). The fit is least
 squares on log Λ(s, t), over windows of 1, 2, 4, … slots and values of s from a quarter to three
 over the window's standard deviation. Falling short costs several times more than overshooting,
-and a value that rests on few windows counts only as a floor.
+and a value at a large s that rests on few windows counts only as a floor.
 
 The model keeps the trace's mean and peak, and its distribution of cells in a slot. The states
 share out that distribution by a logistic rule, and a reversible chain moves among them; Poisson,
@@ -31,15 +31,19 @@ from scipy.optimize import least_squares
 from core.processes import Array
 from core.traces.chain import Chain, Family
 from core.traces.windows import Scale
+from core.units import SMALLEST
 
-MAX_STATES = 4
+_MAX_STATES = 4
 _MAX_VALUES = 20
 _TILTS = (0.25, 0.5, 1.0, 2.0, 3.0)
 # The effective number of windows from which an estimate of Λ is believed.
 ENOUGH_WINDOWS = 30.0
 _TOLERANCE = 0.01
 _SHORTFALL_WEIGHT = 6.0
-_SURE = 0.02
+# The most shortfall that noise may excuse at a tilt of 1. It goes with the cube of the tilt.
+_MOST_EXCUSED = 0.02
+# A state is kept if it cuts the cost to this fraction.
+_CLEAR_GAIN = 0.6
 
 
 class _Surface(NamedTuple):
@@ -59,7 +63,7 @@ class _Surface(NamedTuple):
         return np.where(miss < 0, miss * self.under, 3 * np.arcsinh(miss * self.over / 3))
 
 
-def fit(scales: Sequence[Scale], most_states: int = MAX_STATES) -> Chain:
+def fit(scales: Sequence[Scale]) -> Chain:
     """The chain of fewest states that comes close to the best fit."""
     values, probabilities = _marginal(scales[0])
     best = Chain(np.ones(1), np.ones((1, 1)), values, probabilities[None, :])
@@ -69,13 +73,13 @@ def fit(scales: Sequence[Scale], most_states: int = MAX_STATES) -> Chain:
     independent = best.cumulants(surface.s, surface.slots)
     surface = surface._replace(cumulants=np.maximum(surface.cumulants, independent))
     least = float(np.mean(surface.misses(independent) ** 2))
-    for states in range(2, most_states + 1):
+    for states in range(2, _MAX_STATES + 1):
         misses = surface.misses(best.cumulants(surface.s, surface.slots)) * surface.telling
         if misses.min() > -_SHORTFALL_WEIGHT and misses.max() < 2:
             break
         family = Family(values, probabilities, states, longest=scales[-1].slots)
         cost, chain = _best_of(family, surface)
-        if cost < 0.6 * least:
+        if cost < _CLEAR_GAIN * least:
             least, best = cost, chain
     return best
 
@@ -108,7 +112,7 @@ def _surface(scales: Sequence[Scale]) -> _Surface:
             noise = seen.excess_error / seen.value
             # Small tilts rule on links with many calls, where a few percent is a few calls. So
             # there the model must cover this very trace, and cannot plead its noise.
-            excuse = _TOLERANCE + min(3 * noise, _SURE * tilt**3)
+            excuse = _TOLERANCE + min(3 * noise, _MOST_EXCUSED * tilt**3)
             trust = 1.0 if tilt <= 1 else min(1.0, seen.windows / ENOUGH_WINDOWS)
             under, over = _SHORTFALL_WEIGHT / excuse, trust / (_TOLERANCE + noise)
             telling = trust > 0.2
@@ -153,7 +157,7 @@ def _marginal(scale: Scale) -> tuple[Array, Array]:
 
 def _rounded(value: float, direction: Callable[[float], int]) -> float:
     """To six significant digits."""
-    if value == 0:
+    if value < SMALLEST:
         return 0.0
     places = 5 - math.floor(math.log10(value))
     return float(f"{direction(round(float(value) * 10.0**places, 4))}e{-places}")

@@ -8,7 +8,7 @@ nothing of bursts that the trace does not hold.
 >>> trace = Trace.of_slots(np.tile([0.0, 2.0], 50), 1.0)
 >>> replay(trace, 1, 1.5, np.array([0.25, 0.5])).tail.tolist()
 [0.5, 0.0]
->>> most_calls(trace, capacity=6.0, buffer=0.0, probability=1e-3)
+>>> most_calls(trace, capacity=6.0, buffer=0.0, probability=1e-3, rows=1e6)
 3
 """
 
@@ -23,7 +23,9 @@ from core.traces.trace import Trace
 
 MAX_CALLS = 20_000
 _ROWS_A_RUN = 1_000_000
-_FEWEST_RUNS, _MOST_RUNS = 4, 2000
+_FEWEST_RUNS = 4
+# Setting up a run, and each copy in it, takes as long as this many rows.
+_RUN_OVERHEAD, _COPY_OVERHEAD = 4000, 100
 
 
 class Replay(NamedTuple):
@@ -45,7 +47,7 @@ def replay(
         return Replay(np.ones(len(levels)), np.zeros(len(levels)), 0, trace.duration)
     each = calls * len(trace.sizes)
     share = min(1.0, max(_ROWS_A_RUN, min(rows / _FEWEST_RUNS, 4 * _ROWS_A_RUN)) / each)
-    runs = min(max(round(rows / (each * share)), _FEWEST_RUNS), _MOST_RUNS)
+    runs = max(round(rows / (each * share + _RUN_OVERHEAD + _COPY_OVERHEAD * calls)), _FEWEST_RUNS)
     tails = np.zeros((runs, len(levels)))
     for run in range(runs):
         # One stream a run: n + 1 copies are then the same n copies and one more.
@@ -71,12 +73,21 @@ def most_calls(
     rows: float = 4e6,
     seed: int = 0,
 ) -> int:
-    """The most copies whose replay meets the target."""
+    """The most copies whose replay meets the target. A close call gets up to 4 × `rows`."""
+
+    def meets(calls: int) -> bool:
+        for effort in (0.25, 1, 4):
+            seen = replay(trace, calls, capacity, np.array([buffer]), rows=effort * rows, seed=seed)
+            tail, error = seen.tail[0], seen.error[0]
+            # A few unlucky shifts make most of the tail, so a low figure is slow to be believed.
+            if tail - 3 * error > probability or tail + 3 * error < probability * effort / 4:
+                break
+        return bool(tail <= probability)
+
     fits, fails = 0, math.floor(capacity / trace.mean_rate * (1 + 1e-12)) + 1
     while fails - fits > 1:
         calls = (fits + fails) // 2
-        seen = replay(trace, calls, capacity, np.array([buffer]), rows=rows, seed=seed)
-        fits, fails = (calls, fails) if seen.tail[0] <= probability else (fits, calls)
+        fits, fails = (calls, fails) if meets(calls) else (fits, calls)
     return fits
 
 
@@ -116,4 +127,5 @@ def _second_lap(merged: Trace, backlog: Array, capacity: float) -> Array:
         left = backlog[-1] - capacity * (merged.duration - merged.times[-1])
     else:
         left = backlog[-1] - capacity * merged.slot
-    return np.maximum(backlog, left + np.cumsum(merged.sizes) - capacity * merged.times)
+    never_empty: Array = left + np.cumsum(merged.sizes) - capacity * merged.times
+    return np.maximum(backlog, never_empty)

@@ -18,7 +18,7 @@ from core.errors import ModelError
 from core.processes import Array
 
 # Far past any measurement, and near enough that no sum or square overflows.
-_LEAST, _MOST = 1e-12, 1e18
+_LEAST, _MOST = 1e-12, 1e17
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,8 @@ class Trace:
         largest = float(self.sizes.max())
         if largest == 0:
             raise ModelError("every size is 0, so the trace carries no traffic")
-        if not (self.sizes.min() >= 0 and _LEAST <= largest <= _MOST):
-            raise ModelError(f"sizes must be from 0 to {_MOST:g} cells, and not all but 0")
+        if not (self.sizes.min() >= 0 and largest >= _LEAST and self.sizes.sum() <= _MOST):
+            raise ModelError(f"sizes of up to {largest:g} cells are out of range: check the unit")
 
     @classmethod
     def of_arrivals(cls, times: Array, sizes: Array, duration: float | None = None) -> Self:
@@ -57,7 +57,7 @@ class Trace:
     @classmethod
     def of_slots(cls, amounts: Array, slot: float) -> Self:
         duration = len(amounts) * slot
-        return cls(np.arange(len(amounts)) * min(slot, _MOST), amounts, duration, slot)
+        return cls(np.arange(len(amounts), dtype=np.float64) * slot, amounts, duration, slot)
 
     @cached_property
     def mean_rate(self) -> float:

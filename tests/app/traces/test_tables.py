@@ -43,6 +43,8 @@ SAME = {
     "out of order": "size,time\n1500,0.5\n1200,2\n64,0.75\n300,3.25\n",
     "no header": CLEAN.partition("\n")[2].replace(",", " "),
     "units in headers": "time_ms,size (bits)\n500,12000\n750,512\n2000,9600\n3250,2400\n",
+    "words run together": "TIMEMS,PACKETSIZEBITS\n500,12000\n750,512\n2000,9600\n3250,2400\n",
+    "totals": "No.,Time,Length\n1,0,1500\n2,0.25,64\n3,1.5,1200\n4,2.75,300\nTotal,4.5,3064\n",
     "row of units": "time,size\nms,kB\n500,1.5\n750,0.064\n2000,1.2\n3250,0.3\n",
     "units in cells": "time,size\n500 ms,1.5 kB\n750 ms,64 B\n2 s,1200 B\n3.25 s,300 B\n",
     "wireshark": '"No.","Time","Source","Destination","Protocol","Length","Info"\n'
@@ -53,7 +55,7 @@ SAME = {
     "tshark": "frame.time_epoch\tip.len\tframe.len\tframe.cap_len\n"
     + "".join(f"{1.7e9 + t:.9f}\t1\t{b}\t54\n" for t, b in zip(TIMES, BYTES, strict=True)),
     "line break in a cell": 'time,size,note\n0.5,1500,"a\nb"\n0.75,64,5" disk\n2,1200\n3.25,300,\n',
-    "iso dates": dated("2025-03-01T10:00:{}Z,{}"),
+    "iso dates": dated("2025-03-01T10:00:{}Z,{}", "time (ISO),size"),
     "offsets": dated("2025-03-01 10:00:{}+01:00,{}").replace("10:00:02+01", "09:00:02+00"),
     "one ambiguous day": dated("01/02/2025 10:00:{} PM,{}"),
     "month names": dated('"Mar  1, 2025 10:00:{} CET",{}'),
@@ -125,7 +127,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, advice, opt
         ("time,length,size\n1,2,3\n2,3,4\n", "could both be the size"),
         (b"PK\x03\x04....", "zip archive"),
         (bytes(range(256)) * 9, "not pcap, pcapng or a table"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         ("1," * 50_000, "line of over"),
     ],
     ids=lambda value: repr(value[:24]),
@@ -202,10 +204,8 @@ def test_limits_hold_after_unpacking():
         read_trace(io.BytesIO(packed), TraceOptions(), Limits(size=2**30, rows=1000))
 
 
-PIECES = st.sampled_from(
-    [*',,,;\t "#.-\n\n\n\n', "1", "25", "0", "1e308", "1e-320", "nan", "time", "size", "gap", "ms"]
-    + ["2025-03-01", "10:00:01", "1/2/25", "é", "\0", "bytes/s", "²"]  # fmt: skip
-)
+WORDS = "1 25 0 1e308 1e-320 nan time size gap ms 2025-03-01 10:00:01 1/2/25 é bytes/s ²"
+PIECES = st.sampled_from([*',,,;\t "#.-\n\n\n\n\0', *WORDS.split()])
 
 
 @settings(max_examples=400, derandomize=True, deadline=None)

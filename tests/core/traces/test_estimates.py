@@ -7,12 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
+from core import proofs
 from core.errors import ModelError
 from core.link import Link
-from core.mix import Calls
-from core.proofs import proves
+from core.pricing import price
 from core.sources import parse_source
 from core.traces.chain import Family
+from core.traces.replay import most_calls
 from core.traces.report import estimate
 from core.traces.trace import Trace
 from core.traces.windows import time_scales
@@ -129,17 +130,16 @@ def jittered_frames():
 
 @pytest.mark.parametrize(
     ("trace", "delay"),
-    [(long_range_trace(4000), 0.2), (jittered_frames(), 0.01)],
+    [(long_range_trace(4000), 0.2), (jittered_frames(), 0.02)],
     ids=["lrd", "vr"],
 )
-def test_no_policy_admits_more_of_the_fitted_class_than_replay_allows(trace, delay):
+def test_neither_rule_admits_more_of_the_fitted_class_than_replay_allows(trace, delay):
     target = {"kind": "delay", "delay": delay, "probability": 1e-3}
     link = Link(capacity=20 * trace.mean_rate, target=target, policy="certified")
-    found = estimate(trace, link=link)
-    most = found.replay.most_calls
-    assert 0.4 * most <= found.replay.linear_rule_calls <= most
-    assert proves(link, [Calls(source=found.source, count=round(0.7 * most))])
-    assert not proves(link, [Calls(source=found.source, count=most + 1)])
+    source = estimate(trace).source
+    most = most_calls(trace, *link.tail_target(), rows=1e6)
+    assert 0.4 * most <= 1 / price(link, source).shares[0] < most + 1
+    assert 0.7 * most <= proofs.most_calls(link, [], source, sharp=False) <= most
 
 
 def test_the_predicted_tail_follows_the_replayed_one():
