@@ -16,8 +16,9 @@ True
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +29,6 @@ from core.processes import (
     Arrivals,
     Autoregressive,
     Brownian,
-    ComplexArray,
     Fluid,
     Periodic,
     SemiMarkov,
@@ -37,13 +37,14 @@ from core.processes import (
 from core.tails.exact.aggregate import generator
 from core.tails.exact.plan import EPSILON, Deadline
 from core.tails.exact.question import Measure, Queue
-from core.tails.likely_windows import Known, likely_windows, log_transforms
+from core.tails.likely_windows import Known, Numbers, likely_windows, log_transforms
 
 _MOST_STATES = 24
 _MOST_NODES = 6000
 _FURTHER = np.array([0.01, 0.03, 0.1, 0.25, 0.5, 1.0])
 
 Parts = Sequence[tuple[Known, int]]
+Transform = Callable[[Numbers, Array], Numbers]
 
 
 def _known_parts(queue: Queue, at_arrivals: bool) -> list[tuple[Known, int]]:
@@ -63,46 +64,63 @@ def _known_parts(queue: Queue, at_arrivals: bool) -> list[tuple[Known, int]]:
     return parts
 
 
-def _log_transform(parts: Parts, at_arrivals: bool, z: ComplexArray, t: Array) -> ComplexArray:
+def _log_transform(parts: Parts, at_arrivals: bool, z: Numbers, t: Array) -> Numbers:
     """log E e^{zA(t)}, over a window that ends at an arbitrary time or at an arrival."""
-    total, seen, rate = (np.zeros(len(z), dtype=z.dtype) for _ in range(3))
+    total, gains, rates = np.zeros_like(z), [], []
     for process, count in parts:
-        plain, ending, arrivals = log_transforms(process, z, t)
+        plain, ending, rate = log_transforms(process, z, t)
         total += count * plain
-        if at_arrivals and arrivals:
-            seen += count * arrivals * np.exp(ending - plain)
-            rate += count * arrivals
-    return total + np.log(seen / rate) if at_arrivals else total
+        if at_arrivals and rate:
+            gains.append(ending - plain)
+            rates.append(count * rate)
+    if not rates:
+        return total
+    # The arrival is some one call's, which alone is weighted by its rate.
+    top = np.real(gains).max(axis=0)
+    return np.asarray(total + top + np.log(rates @ np.exp(gains - top) / sum(rates)))
 
 
-def _at_level(queue: Queue, parts: Parts, at_arrivals: bool, level: float) -> float:
-    def log_mgf(s: Array, t: Array) -> Array:
-        return _log_transform(parts, at_arrivals, s, t).real  # type: ignore[arg-type]
+def _in_window(transform: Transform, t: float, a: float, s: float, noise: float) -> float:
+    """A lower bound on P(A(t) > a), from the tilt s. `noise` is the transform's relative error."""
 
-    windows = likely_windows(queue, log_mgf, level, 24)
-    if not len(windows.times):
-        return 0.0
-    best = int(windows.logs.argmax())
-    t, s, log_chernoff = windows.times[best], windows.tilts[best], windows.logs[best]
-    a = (level + queue.drain * t) * (1 + 1e-12)
+    def chernoff(tilts: Array) -> Array:
+        logs = transform(tilts, np.full(len(tilts), t)) - tilts * a
+        return np.where(np.isfinite(logs), logs, np.inf)
+
     # Where the tail is not small the best tilt is near 0, and would smooth the step too much.
-    tilts = s * np.append(1.0, 2.0 ** np.arange(1, 12))
-    s = tilts[np.flatnonzero(log_mgf(tilts, np.full(12, t)) - tilts * a < log_chernoff + 0.5)[-1]]
-    tilts = s * np.append(1.0, 1 + _FURTHER)
-    logs = log_mgf(tilts, np.full(len(tilts), t)) - tilts * a
+    logs = chernoff(s * 2.0 ** np.arange(12))
+    s *= 2.0 ** (np.cumprod(logs < logs[0] + 0.5).sum() - 1)
+    least, *further = chernoff(s * np.append(1.0, 1 + _FURTHER))
     # The period that makes each of the two aliasing errors 1e-6 of Chernoff's bound.
-    period = max(14 - logs[0], np.nanmin((logs[1:] - logs[0] + 14) / _FURTHER), 14) / s
+    period = max(14 - least, np.min((further - least + 14) / _FURTHER), 14) / s
+    if not math.isfinite(period):
+        return 0.0
     step, width = 2 * math.pi / period, 0.25 / s
     nodes = min(math.ceil(100 * s / step), _MOST_NODES)
     z = s + 1j * step * np.arange(nodes + 1)
     kernel = (-np.expm1(-width * z) / (width * z)) ** 3 / z * step / math.pi
     kernel[0] /= 2
-    terms = np.exp(_log_transform(parts, at_arrivals, z, np.full(len(z), t)) - z * a - logs[0])
+    terms = np.exp(transform(z, np.full(len(z), t)) - z * a - least)
     truncation = 8 / (3 * math.pi * (width * step * nodes) ** 3)
-    calls = sum(count for _, count in parts)
-    rounding = 1e3 * EPSILON * (calls + abs(z[-1]) * a + windows.busiest * t) * abs(kernel).sum()
-    share = float((terms @ kernel).real) - truncation - rounding - 3e-6
-    return float(share) * math.exp(logs[0]) if share > 0 else 0.0
+    rounding = (noise + 1e3 * EPSILON * abs(z[-1]) * a) * np.abs(kernel).sum()
+    share = float((terms @ kernel).real - truncation - rounding - 3e-6)
+    return min(share * math.exp(least), 1.0) if share > 0 else 0.0
+
+
+def _at_level(queue: Queue, transform: Transform, level: float) -> float:
+    windows, best = likely_windows(queue, transform, level, 24), 0.0
+    if not len(windows.times):
+        return best
+    tried = {int(windows.logs.argmax())}
+    if windows.logs.max() > -3:
+        # Chernoff's bound is then a poor guide, and favours windows that are too short.
+        tried.add(int(np.flatnonzero(windows.logs > windows.logs.max() - 0.3)[-1]))
+    for t, s in zip(windows.times[[*tried]], windows.tilts[[*tried]], strict=True):
+        noise = 1e3 * EPSILON * (sum(count for _, count in queue.parts) + windows.busiest * t)
+        best = max(
+            best, _in_window(transform, t, (level + queue.drain * t) * (1 + 1e-12), s, noise)
+        )
+    return best
 
 
 def lower_bound(
@@ -118,11 +136,11 @@ def lower_bound(
     parts, cells = _known_parts(queue, at_arrivals), queue.cells(levels, measure).tolist()
     if not queue.decay_rate:
         raise NotApplicableError("the tail is heavier than any exponential")
-    found, best = {}, 0.0
+    found, best, transform = {}, 0.0, partial(_log_transform, parts, at_arrivals)
     for level in sorted(set(cells), reverse=True):
         if parts and not queue.never_queues() and deadline.left() > 0:
-            with np.errstate(all="ignore"), suppress(ArithmeticError, IndexError):
+            with np.errstate(all="ignore"), suppress(ArithmeticError):
                 # A bound holds at every lower level too.
-                best = max(best, min(_at_level(queue, parts, at_arrivals, level), 1.0))
+                best = max(best, _at_level(queue, transform, level))
         found[level] = best
     return [found[level] for level in cells]
