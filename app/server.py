@@ -34,7 +34,7 @@ _BACKLOG = 4096
 _FATAL = ("unsafe", "login", "format")
 
 
-def serve(settings: Settings) -> None:
+def serve(settings: Settings, on_listening: Callable[[str], None] | None = None) -> None:
     logs.configure(settings.log_level)
     _check_access(settings)
     config = load_config(settings.config) if settings.config else None
@@ -55,6 +55,8 @@ def serve(settings: Settings) -> None:
         address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
         listener.listen(_BACKLOG)
         logs.info("serving", console=f"{address}/", swagger_ui=f"{address}/docs")
+        if on_listening:
+            on_listening(address)
         options = uvicorn_config(
             partial(_start_worker, settings, counters_dir, os.getpid()), settings.workers
         )
