@@ -23,6 +23,7 @@ from app.schemas.names import is_name
 VERBS = {"admit": ADMIT, "release": RELEASE, "renew": RENEW}
 _CALLS = "/v1/calls/"
 _LONGEST_REMEMBERED = 1024
+_LONGEST_SHORT_CUT = 160 * 1024
 
 
 async def admit(admission: Admission, id: str, terms: Terms, dry_run: bool = False) -> Reply:
@@ -62,6 +63,8 @@ async def batch(admission: Admission, operations: Sequence[Operation]) -> Reply:
 def short_cut(
     admission: Admission, method: str, path: str, body: bytes
 ) -> Coroutine[Any, Any, Reply] | None:
+    if len(body) > _LONGEST_SHORT_CUT:
+        return None
     try:
         if path.startswith(_CALLS) and is_name(id := path[len(_CALLS) :]):
             if method == "PUT":

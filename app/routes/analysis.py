@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body
 
 from app.errors import ProblemError
+from app.http.large_bodies import Route
 from app.routes._shared import Reader, examples, problems
 from app.schemas.analysis import (
     BufferQuestion,
@@ -23,7 +24,10 @@ from core.servers import Servers, steady
 from core.targets import TailTarget, Target
 
 router = APIRouter(
-    prefix="/v1/analysis", tags=["analysis"], responses=problems("unknown_link", "unknown_class")
+    route_class=Route,
+    prefix="/v1/analysis",
+    tags=["analysis"],
+    responses=problems("unknown_link", "unknown_class"),
 )
 
 _VOICE = {"source": {"kind": "on_off", "peak_rate": 170, "mean_on": 0.352, "mean_off": 0.65}}

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Body, Path, Query, Response
 
 from app.control.admission import RENEW
 from app.http import calls
+from app.http.large_bodies import Route
 from app.http.replies import reply
 from app.ledger.terms import Terms
 from app.routes._shared import Controller, Cursor, DryRun, Limit, Reader, examples, problems
@@ -20,7 +21,7 @@ from app.schemas.calls import (
 )
 from app.schemas.names import Name
 
-router = APIRouter(prefix="/v1", tags=["calls"])
+router = APIRouter(route_class=Route, prefix="/v1", tags=["calls"])
 
 _VOICE = {"class": "voice", "links": ["trunk-1"]}
 _CALLS = {

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Body, Path, Response
 
 from app.control.configuration import Conditions
 from app.control.refusals import unknown
+from app.http.large_bodies import Route
 from app.http.replies import reply
 from app.ledger.records import ClassEntry, Json
 from app.routes._shared import (
@@ -24,7 +25,7 @@ from app.schemas.names import Name
 from app.service import Service
 from core.sources import EXAMPLES
 
-router = APIRouter(prefix="/v1/classes", tags=["classes"])
+router = APIRouter(route_class=Route, prefix="/v1/classes", tags=["classes"])
 
 ClassName = Annotated[Name, Path(openapi_examples=examples({"voice": "voice"}))]
 

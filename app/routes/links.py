@@ -6,6 +6,7 @@ from fastapi import APIRouter, Body, Path, Response
 
 from app.control.configuration import Conditions
 from app.control.refusals import unknown
+from app.http.large_bodies import Route
 from app.http.replies import reply
 from app.ledger.records import LinkEntry
 from app.routes._shared import (
@@ -24,7 +25,7 @@ from app.schemas.names import Name
 from app.service import Service
 from core.proofs import Assessment
 
-router = APIRouter(prefix="/v1/links", tags=["links"])
+router = APIRouter(route_class=Route, prefix="/v1/links", tags=["links"])
 
 LinkName = Annotated[Name, Path(openapi_examples=examples({"trunk-1": "trunk-1"}))]
 

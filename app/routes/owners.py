@@ -4,11 +4,14 @@ from typing import Annotated
 
 from fastapi import APIRouter, Body, Path
 
+from app.http.large_bodies import Route
 from app.routes._shared import Controller, DryRun, examples, problems
 from app.schemas.names import Name
 from app.schemas.owners import Holdings, Reconciliation, Released, Renewed
 
-router = APIRouter(prefix="/v1/owners/{owner}", tags=["owners"], responses=problems())
+router = APIRouter(
+    route_class=Route, prefix="/v1/owners/{owner}", tags=["owners"], responses=problems()
+)
 
 Owner = Annotated[Name, Path(openapi_examples=examples({"switch-1": "switch-1"}))]
 

@@ -90,6 +90,14 @@ def test_a_body_past_the_limit_is_413_whether_or_not_it_says_its_length(api):
     refused(api.put("/v1/links/l", content=iter([body[:9], body[9:]])), 413, "too_large")
 
 
+def test_a_large_body_gets_the_same_answers_as_a_small_one(api):
+    for body in (LINK % 100, LINK % "NaN", "[]", LINK[:-1] % 1):
+        small, large = (api.put("/v1/links/l", content=body + " " * n) for n in (0, 200_000))
+        assert large.is_success == small.is_success
+        assert large.json().get("detail", "")[:9] == small.json().get("detail", "")[:9]
+    assert link(api)["capacity"] == 100
+
+
 def test_unknown_routes_and_methods_are_problems_too(api):
     refused(api.get("/v1/nothing"), 404, "not_found")
     reply = api.post("/v1/links/l")
