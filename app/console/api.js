@@ -1,0 +1,67 @@
+// The public API, and its problems in plain words.
+
+import { h, notice } from "./dom.js";
+import { askForToken, token } from "./token.js";
+
+const READ_SECONDS = 45;
+const HEADLINES = {
+  unauthorized: "A token is needed.",
+  store_unavailable: "The store is down, so no call can be admitted.",
+  unreachable: "The service does not answer.",
+};
+
+export class Problem extends Error {
+  constructor({ code, title, detail }) {
+    super(detail);
+    Object.assign(this, { code, title });
+  }
+}
+
+export function explain(error) {
+  if (!(error instanceof Problem)) throw error;
+  const isRole = error.code === "forbidden" && token();
+  const headline = isRole ? "This token's role is too low." : HEADLINES[error.code];
+  const advice = (isRole || error.code === "unauthorized") && " Give one under Token, above.";
+  const detail = error.code !== "unauthorized" && ` ${error.message}`;
+  return notice("bad", h("strong", {}, headline ?? `${error.title}.`), detail, advice);
+}
+
+/** A template tag that escapes the names in a path. */
+export const path = (parts, ...names) => String.raw(parts, ...names.map(encodeURIComponent));
+
+export async function request(method, url, { query, body, headers } = {}) {
+  const sent = token();
+  let reply, text;
+  try {
+    reply = await fetch(query ? `${url}?${new URLSearchParams(query)}` : url, {
+      method,
+      headers: { ...(sent && { authorization: `Bearer ${sent}` }), ...headers },
+      body: body instanceof Blob ? body : JSON.stringify(body),
+      cache: "no-store",
+      signal: method === "GET" ? AbortSignal.timeout(READ_SECONDS * 1000) : undefined,
+    });
+    text = await reply.text();
+  } catch {
+    throw new Problem({ code: "unreachable", detail: "Check that it is running." });
+  }
+  const isJson = reply.headers.get("content-type")?.includes("json");
+  const content = isJson && text ? JSON.parse(text) : text;
+  if (reply.ok) return content;
+  if (reply.status === 401 && sent === token()) askForToken();
+  const detail = `Something in front of it answered ${reply.status}.`;
+  throw new Problem(content.code ? content : { code: "unreachable", detail });
+}
+
+export const get = (url, query) => request("GET", url, { query });
+
+export const analyse = (question, body) => request("POST", `v1/analysis/${question}`, { body });
+
+export async function allClasses() {
+  const classes = [];
+  for (let cursor = {}; cursor; ) {
+    const page = await get("v1/classes", { limit: 1000, ...cursor });
+    classes.push(...page.classes);
+    cursor = page.next_cursor && { cursor: page.next_cursor };
+  }
+  return classes;
+}

@@ -1,0 +1,53 @@
+// The API's cells and seconds, as an engineer reads them.
+
+const CELL_BITS = 424;
+const RATES = [[1e9, "Gbit/s"], [1e6, "Mbit/s"], [1e3, "kbit/s"], [1, "bit/s"]];
+const TIMES = [[1, "s"], [1e-3, "ms"], [1e-6, "µs"]];
+
+export const count = (value) => value.toLocaleString("en-US");
+
+export const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+export function number(value, digits = 4) {
+  if (value !== 0 && (Math.abs(value) < 1e-3 || Math.abs(value) >= 1e9)) return scientific(value);
+  return value.toLocaleString("en-US", { maximumSignificantDigits: digits });
+}
+
+export function scientific(value) {
+  if (value === 0 || (value >= 0.01 && value <= 100)) return number(value, 2);
+  const [mantissa, exponent] = value.toExponential(1).split("e").map(Number);
+  const raised = String(exponent).replace(/./g, (digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit] ?? "⁻");
+  return `${mantissa === 1 ? "" : `${mantissa}×`}10${raised}`;
+}
+
+function inUnits(value, units) {
+  const [size, unit] = units.find(([size]) => value >= size * 0.99995) ?? units.at(value ? -1 : 0);
+  return `${number(value / size)}\u00a0${unit}`;
+}
+
+export const megabits = (cells) => (cells * CELL_BITS) / 1e6;
+
+/** The API gives null for an infinite figure. */
+export const rate = (cells) => (cells == null ? "∞" : inUnits(cells * CELL_BITS, RATES));
+
+export const duration = (seconds) => inUnits(seconds, TIMES);
+
+export function percent(share) {
+  if (!Number.isFinite(share)) return "∞";
+  return share > 0 && share < 0.005 ? "<1%" : `${count(Math.round(share * 100))}%`;
+}
+
+export function target({ kind, buffer, delay, probability, high_delay, low_delay }) {
+  if (kind === "queue") return `P(backlog > ${number(buffer)} cells) ≤ ${scientific(probability)}`;
+  if (kind === "delay") return `P(delay > ${duration(delay)}) ≤ ${scientific(probability)}`;
+  if (kind === "mean_delay") return `mean delay ≤ ${duration(delay)}`;
+  return `mean delay ≤ ${duration(high_delay)} high, ${duration(low_delay)} low`;
+}
+
+export const describe = (link) => [
+  link.capacity == null ? `Servers worth ${rate(link.effective_capacity)}` : rate(link.capacity),
+  target(link.target),
+];
+
+/** By a class's place among a link's classes. Every link lists them all, so colours agree. */
+export const classColour = (place) => `var(--class-${place % 8})`;

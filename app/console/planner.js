@@ -1,0 +1,204 @@
+// The Planner: what each policy would admit of two classes on a link, and the tail of one mix.
+
+import { analyse, explain, get, path } from "./api.js";
+import { Chart } from "./chart.js";
+import { field, fill, form, h, notice, offer, swatch, table } from "./dom.js";
+import { classColour, count, describe, percent, rate, scientific } from "./format.js";
+import { linkNames } from "./metrics.js";
+import { bandwidthPlot, POLICIES, policyColour, regionPlot, tailPlot } from "./plots.js";
+import { latest } from "./tasks.js";
+
+const STEPS_TO_BUFFER = 8;
+const MOST_CALLS = 1e6;
+const remark = (...text) => h("p", { class: "muted" }, text);
+
+function goalOf({ capacity, target }) {
+  const buffer = target.kind === "delay" ? target.delay * capacity : target.buffer;
+  return { capacity, buffer, probability: target.probability, isDelay: target.kind === "delay" };
+}
+
+function verdict({ probability }, tail, at) {
+  if (!probability) return null;
+  const [upper, lower] = [["upper_bound", Math.min, 1], ["lower_bound", Math.max, 0]].map(
+    ([side, best, trivial]) => best(tail[side]?.[at] ?? trivial, tail.exact_interval?.[side][at] ?? trivial));
+  const say = (tone, headline, rest) => notice(tone, h("strong", {}, headline), rest);
+  if (upper <= probability) return say("good", "Target proved: ", `P ≤ ${scientific(upper)}.`);
+  if (lower > probability) return say("bad", "Target missed: ", `P ≥ ${scientific(lower)}.`);
+  return say("warn", "Not proved: ", `the best bound is P ≤ ${scientific(upper)}.`);
+}
+
+/** The most calls of each class by itself, and the gain over the default policy. */
+function comparison(regions, names) {
+  const ends = ({ boundary }) => [boundary.at(-1)?.x, boundary[0]?.y].slice(0, names.length);
+  const usual = ends(regions.get("effective_bandwidth"));
+  const cell = (policy) => (most, at) => {
+    if (most == null) return "–";
+    const gain = policy === "certified" && usual[at] ? most / usual[at] - 1 : 0;
+    const change = `${gain > 0 ? "+" : "−"}${percent(Math.abs(gain))}`;
+    return [Math.abs(gain) >= 0.005 && h("span", { class: `gain ${gain > 0 ? "good" : "warn"}` }, change), count(most)];
+  };
+  const rows = [...regions].map(([policy, region]) =>
+    [[swatch(policyColour(policy)), policy], ...ends(region).map(cell(policy))]);
+  return h("div", { class: "scroll" }, table(["Most calls", ...names.map((it) => `${it} alone`)], rows));
+}
+
+function caveats(regions) {
+  const remarks = new Map();
+  for (const [policy, { reason }] of regions) {
+    if (reason) remarks.set(reason, [...(remarks.get(reason) ?? []), policy]);
+  }
+  return [
+    [...remarks].map(([reason, policies]) => remark(`${policies.join(", ")}: ${reason}.`)),
+    !regions.get("certified").complete && remark("Exact tails ran out of time, so certified may admit more than is drawn."),
+  ];
+}
+
+export function plannerView() {
+  let link = null;
+  let regions = null;
+  let isMixChosen = false;
+
+  const linkChoice = h("select", { onchange: () => loadLink() });
+  const classChoices = [0, 1].map(() => h("select", { onchange: () => replan() }));
+  const counts = [0, 1].map(() => h("input", { type: "number", min: 0, max: MOST_CALLS, value: 0, onchange: () => chooseMix(...mix()) }));
+  const [fault, about] = [h("div", { role: "alert" }), h("p", { class: "muted" })];
+  const regionChart = new Chart("Admissible region", "The mixes that each policy admits on the empty link. Click one to see its tail.");
+  const tailChart = new Chart("Tail of this mix", "The true tail lies between the bounds. Σα ≤ C trusts the approximation.");
+  const bandwidthChart = new Chart("Effective bandwidth", "What one call is charged, from its mean rate up to its peak.");
+  const body = h("div", { class: "stack", hidden: true },
+    form({ class: "card fields" }, () => {},
+      field("Link", linkChoice),
+      field("First class", classChoices[0]), field("Calls of the first", counts[0]),
+      field("Second class", classChoices[1]), field("Calls of the second", counts[1])),
+    h("div", { class: "charts planner" }, regionChart.element, tailChart.element, bandwidthChart.element));
+  const element = h("section", { class: "stack" },
+    h("div", { class: "heading" }, h("h1", {}, "Planner"), about), fault, body);
+
+  const names = () => classChoices.map((choice) => choice.value).filter(Boolean);
+  const whole = (value) => Math.min(Math.max(Math.round(value) || 0, 0), MOST_CALLS);
+  const mix = () => counts.map((input) => whole(input.value));
+
+  function chooseMix(...calls) {
+    isMixChosen = true;
+    counts.forEach((input, at) => (input.value = whole(calls[at])));
+    if (regions) drawRegions();
+    tailChart.wait();
+    loadTail();
+  }
+
+  function drawRegions() {
+    const plot = names().length === 2 ? regionPlot(regions, names(), mix(), chooseMix) : null;
+    regionChart.show(plot, comparison(regions, names()), caveats(regions));
+  }
+
+  /** Asks one chart's question, and shows there whatever goes wrong. */
+  const loader = (chart, work) => latest((isStale) =>
+    work(isStale).catch((error) => isStale() || chart.show(null, explain(error))));
+
+  const loadRegions = loader(regionChart, async (isStale) => {
+    const [x, y = x] = names();
+    const question = { link: link.name, x: { class: x }, y: { class: y }, ...(names().length < 2 && { points: 2 }) };
+    const found = new Map();
+    try {
+      // Bounds alone first, which are quick; exact tails then widen the certified region.
+      for (const policy of POLICIES) {
+        found.set(policy, await analyse("region", { ...question, policy, seconds: 0 }));
+        if (isStale()) return;
+      }
+    } catch (error) {
+      if (!isStale()) chooseMix(...mix());
+      throw error;
+    }
+    regions = found;
+    const { boundary } = [...found.values()].findLast((it) => it.boundary.length) ?? { boundary: [] };
+    const edge = boundary.at(names().length === 2 ? boundary.length >> 1 : -1) ?? { x: 1, y: 1 };
+    chooseMix(...(isMixChosen ? mix() : [edge.x, edge.y]));
+    const sharper = await analyse("region", { ...question, policy: "certified" }).catch(() => null);
+    if (isStale() || !sharper) return;
+    regions.set("certified", sharper);
+    drawRegions();
+  });
+
+  const loadTail = loader(tailChart, async (isStale) => {
+    if (link.capacity == null) {
+      return tailChart.show(null, remark("Tails are known only for a link with a constant capacity."));
+    }
+    const [goal, asked] = [goalOf(link), link];
+    const step = (goal.buffer || goal.capacity * 0.005) / STEPS_TO_BUFFER;
+    const levels = Array.from({ length: 2 * STEPS_TO_BUFFER + 1 }, (_, at) => at * step);
+    const calls = names().map((name, at) => ({ class: name, count: mix()[at] }));
+    const tail = await analyse("tail", { capacity: goal.capacity, mix: calls, levels });
+    if (isStale() || !isMixChosen || asked !== link) return;
+    if (!tail.stable) {
+      const load = `The mean load is ${percent(tail.utilization)} of the capacity`;
+      return tailChart.show(null, notice("bad", `${load}, so the backlog grows without limit.`));
+    }
+    tailChart.show(tailPlot(goal, levels, tail),
+      verdict(goal, tail, goal.buffer ? STEPS_TO_BUFFER : 0),
+      remark(`The mean load is ${percent(tail.utilization)} of the capacity.`,
+        !tail.exact && ` No exact tail: ${tail.reasons.exact}.`));
+  });
+
+  const loadCurves = loader(bandwidthChart, async (isStale) => {
+    const curves = [];
+    for (const name of new Set(names())) {
+      const colour = classColour(Object.keys(link.classes).indexOf(name));
+      const charged = link.classes[name].effective_bandwidth;
+      curves.push({ name, colour, charged, profile: await analyse("source", { class: name }) });
+      if (isStale()) return;
+    }
+    const rows = curves.map(({ name, colour, charged, profile }) =>
+      [[swatch(colour), name], rate(profile.mean_rate), rate(charged), rate(profile.peak_rate)]);
+    bandwidthChart.show(bandwidthPlot(curves, link.decay_rate),
+      h("div", { class: "scroll" }, table(["Class", "Mean", "Charged", "Peak"], rows)));
+  });
+
+  function replan() {
+    [regions, isMixChosen] = [null, false];
+    counts[1].disabled = names().length < 2;
+    for (const chart of [regionChart, tailChart, bandwidthChart]) chart.wait();
+    loadRegions();
+    loadCurves();
+  }
+
+  function unplannable(why) {
+    body.hidden = true;
+    fill(fault, why);
+  }
+
+  const loadLink = latest(async (isStale) => {
+    let found;
+    try {
+      found = await get(path`v1/links/${linkChoice.value}`);
+    } catch (error) {
+      return unplannable(explain(error));
+    }
+    if (isStale()) return;
+    const classes = Object.keys(found.classes);
+    if (!classes.length) {
+      return unplannable(notice("", "No class is registered yet. Fit one to a ", h("a", { href: "#trace" }, "trace"), "."));
+    }
+    link = found;
+    const weight = (name) => link.classes[name].effective_bandwidth * (link.classes[name].admitted + 1e-3);
+    const heaviest = [...classes].sort((a, b) => weight(b) - weight(a));
+    const isKept = names().length && names().every((name) => classes.includes(name));
+    const [first, second = ""] = isKept ? names() : heaviest;
+    offer(classChoices[0], classes, { chosen: first });
+    offer(classChoices[1], classes, { chosen: second, none: "none" });
+    fill(about, [...describe(link), link.policy].join(" · "));
+    fill(fault);
+    body.hidden = false;
+    replan();
+  });
+
+  async function enter(asked) {
+    try {
+      offer(linkChoice, await linkNames(), { chosen: asked.get("link") ?? linkChoice.value });
+    } catch (error) {
+      return unplannable(explain(error));
+    }
+    if (linkChoice.value) return loadLink();
+    unplannable(notice("", "There is no link to plan for yet. ", h("a", { href: "#links" }, "Begin under Links.")));
+  }
+  return { element, enter };
+}
