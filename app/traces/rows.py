@@ -66,7 +66,7 @@ class Rows:
         if commented or totalled or self._day is not None or not text.strip():
             raise ValueError
         delimiter, count = self.layout.delimiter, len(lines)
-        if delimiter and lines[0].count(delimiter) == len(self._dtype):
+        if delimiter and lines[0].count(delimiter) == len(self.layout.headers):
             lines = text.replace(f"{delimiter}\n", "\n").split("\n")
         if self.mark == "," and not self.calendar:
             lines = "\n".join(map(str.rstrip, lines)).translate(_COMMA_TO_POINT).split("\n")

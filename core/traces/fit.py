@@ -42,6 +42,8 @@ _TOLERANCE = 0.01
 _SHORTFALL_WEIGHT = 6.0
 # The most shortfall that noise may excuse at a tilt of 1. It goes with the cube of the tilt.
 _MOST_EXCUSED = 0.02
+# The most shortfall of independent slots that is put down to chance, at a tilt of 1.
+_MOST_CHANCE = 0.08
 # A state is kept if it cuts the cost to this fraction.
 _CLEAR_GAIN = 0.6
 
@@ -56,6 +58,8 @@ class _Surface(NamedTuple):
     over: Array
     # 1 where a miss is a reason for another state, 0 where it may be one freak window.
     telling: Array
+    # The relative shortfall that chance alone would give a trace with no memory.
+    chance: Array
 
     def misses(self, cumulants: Array) -> Array:
         miss = np.log(np.maximum(cumulants / self.cumulants, 1e-6))
@@ -71,6 +75,9 @@ def fit(scales: Sequence[Scale]) -> Chain:
     if len(values) == 1 or not len(surface.s):
         return best
     independent = best.cumulants(surface.s, surface.slots)
+    shortfall = (1 - independent / surface.cumulants) * surface.telling
+    if np.all(shortfall <= surface.chance):
+        return best  # Whatever memory the trace seems to have is within its noise.
     surface = surface._replace(cumulants=np.maximum(surface.cumulants, independent))
     least = float(np.mean(surface.misses(independent) ** 2))
     for states in range(2, _MAX_STATES + 1):
@@ -116,8 +123,10 @@ def _surface(scales: Sequence[Scale]) -> _Surface:
             trust = 1.0 if tilt <= 1 else min(1.0, seen.windows / ENOUGH_WINDOWS)
             under, over = _SHORTFALL_WEIGHT / excuse, trust / (_TOLERANCE + noise)
             telling = trust > 0.2
-            points.append((s, scale.slots, seen.value, under, over, telling))
-    return _Surface(*np.array(points).reshape(-1, 6).T)
+            # One lone burst has an error as large as itself, and must not pass for chance.
+            chance = _TOLERANCE + min(3 * noise, _MOST_CHANCE * tilt)
+            points.append((s, scale.slots, seen.value, under, over, telling, chance))
+    return _Surface(*np.array(points).reshape(-1, 7).T)
 
 
 def _marginal(scale: Scale) -> tuple[Array, Array]:

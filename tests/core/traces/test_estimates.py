@@ -123,6 +123,13 @@ def test_a_theta_past_what_the_trace_shows_draws_a_warning():
     assert "too short for θ = 0.09" in estimate(trace, theta=0.09).warnings[0]
 
 
+def test_noise_earns_no_second_state_but_one_long_burst_does():
+    amounts = np.random.default_rng(9).poisson(50, 20_000).astype(float)
+    assert estimate(Trace.of_slots(amounts, 0.01)).model.states == 1
+    amounts[700:800] *= 2
+    assert estimate(Trace.of_slots(amounts, 0.01)).model.states > 1
+
+
 def jittered_frames():
     rng = np.random.default_rng(7)
     return Trace.of_arrivals(rng.normal(0.033, 0.002, 3000).cumsum(), rng.normal(900, 60, 3000))
