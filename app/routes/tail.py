@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body
 from pydantic import Field, ValidationInfo, field_validator
 
+from app.http.large_bodies import Route
 from app.routes._shared import Reader, examples, problems
 from app.schemas.analysis import Entries
 from core.model import Model
@@ -15,7 +16,9 @@ from core.units import Capacity, Quantity, parse_duration, parse_size
 
 MAX_LEVELS = 1000
 
-router = APIRouter(prefix="/v1/analysis", tags=["analysis"], responses=problems("unknown_class"))
+router = APIRouter(
+    route_class=Route, prefix="/v1/analysis", tags=["analysis"], responses=problems("unknown_class")
+)
 
 _VOICE = {"kind": "on_off", "peak_rate": 170, "mean_on": "352 ms", "mean_off": "650 ms"}
 _BURSTY = {"kind": "mmpp", "generator": [[-10, 10], [30, -30]], "rates": [50, 250]}
@@ -38,7 +41,7 @@ class TailQuestion(Model):
     mix: Entries
     measure: Measure = Field(
         "backlog",
-        description="The backlog at an arbitrary time, or the wait of an arrival until its service.",
+        description="The backlog at an arbitrary time, or an arrival's wait until its service.",
     )
     levels: Annotated[
         tuple[Annotated[float, Quantity()], ...],

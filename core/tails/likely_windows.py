@@ -133,17 +133,17 @@ def time_scales(queue: Queue) -> tuple[float, float]:
 
 
 def _chernoff(
-    log_mgf: Callable[[Array, Array], Array], t: Array, needed: Array
+    log_mgf: Callable[[Array, Array], Array], t: Array, needed: Array, theta: float
 ) -> tuple[Array, Array]:
     """The best tilt for each window and its bound, by golden section on log(s·needed)."""
 
     def bound(y: Array) -> Array:
         return np.nan_to_num(log_mgf(np.exp(y) / needed, t) - np.exp(y), nan=np.inf, posinf=np.inf)
 
-    low, high = np.full(len(t), -7.0), np.full(len(t), 17.0)
+    low, high = np.clip(np.log(theta * needed) - 3, -60.0, -7.0), np.full(len(t), 17.0)
     best = high - _GOLDEN * (high - low)
     least = bound(best)
-    for _ in range(20):
+    for _ in range(22):
         other = low + high - best
         value = bound(other)
         # Where both diverge, the smaller tilt is the better.
@@ -151,7 +151,7 @@ def _chernoff(
         best, other = np.where(better, other, best), np.where(better, best, other)
         least = np.minimum(value, least)
         low, high = np.where(other < best, other, low), np.where(other < best, high, other)
-    return np.exp(best) / needed, np.where(least < np.inf, least, -np.inf)
+    return np.exp(best) / needed, np.where(least < 50, least, -np.inf)
 
 
 @np.errstate(all="ignore")
@@ -169,17 +169,18 @@ def likely_windows(
     def scan(log_times: Array) -> Windows:
         t = np.exp(log_times)
         t = np.unique(np.rint(t / queue.slot)) * queue.slot if queue.slot else t
-        return Windows(t, *_chernoff(log_mgf, t, level + queue.drain * t), busiest)
+        needed = level + queue.drain * t
+        return Windows(t, *_chernoff(log_mgf, t, needed, queue.decay_rate), busiest)
 
     found = scan(np.linspace(math.log(first), math.log(last), 96))
-    for points in (wanted, wanted):
+    for _ in range(2):
         if not found.logs.max() > -700 or len(found.times) < 2:
             break
         matters = found.logs > found.logs.max() - _MATTERS
         gaps = np.flatnonzero(matters[:-1] | matters[1:])
         edges = np.log(found.times)
         lengths = np.diff(edges)[gaps]
-        along = np.linspace(0, lengths.sum(), points)
+        along = np.linspace(0, lengths.sum(), wanted)
         at = np.minimum(np.searchsorted(np.cumsum(lengths), along), len(gaps) - 1)
         found = scan(edges[gaps[at] + 1] + along - np.cumsum(lengths)[at])
     keep = found.logs > max(found.logs.max() - 2 * _MATTERS, -700)

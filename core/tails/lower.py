@@ -88,7 +88,7 @@ def _in_window(transform: Transform, t: float, a: float, s: float, noise: float)
         return np.where(np.isfinite(logs), logs, np.inf)
 
     # Where the tail is not small the best tilt is near 0, and would smooth the step too much.
-    logs = chernoff(s * 2.0 ** np.arange(12))
+    logs = chernoff(np.geomspace(s, 2**11 * s, 12))
     s *= 2.0 ** (np.cumprod(logs < logs[0] + 0.5).sum() - 1)
     least, *further = chernoff(s * np.append(1.0, 1 + _FURTHER))
     # The period that makes each of the two aliasing errors 1e-6 of Chernoff's bound.

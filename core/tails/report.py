@@ -51,7 +51,9 @@ class Exponential(Interval):
 
     @classmethod
     def of(cls, bounds: Bounds | None, one_sided: bool = False) -> "Exponential | None":
-        return bounds and cls(
+        if bounds is None:
+            return None
+        return cls(
             lower_bound=None if one_sided else bounds.lower,
             upper_bound=bounds.upper,
             lower_constant=None if one_sided else bounds.lower_constant,
@@ -186,7 +188,9 @@ def tail_report(
         "asmussen_rolski": attempt("asmussen_rolski", lambda: asmussen_rolski(*asked)),
         "duffield": attempt("duffield", lambda: duffield(*asked)),
     }
-    later = transient and attempt("transient", lambda: lnt_bounds(*asked, transient, seconds / 8))
+    later = None
+    if transient:
+        later = attempt("transient", lambda: lnt_bounds(*asked, transient, seconds / 8))
     exact = attempt(
         "exact", lambda: exact_tail(*asked, seconds=deadline.left(), with_constant=True)
     )

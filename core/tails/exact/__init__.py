@@ -6,7 +6,7 @@ passing x without entering one, and for any horizon T and 0 < θ < θ*
     L ≤ P(backlog > x) ≤ L + π(left out)·(1 + qT) + max(E h / h)·e^{T(Λ(θ) − cθ)},
 
 since the path either enters such a state within T, which it does at most at rate q from anywhere,
-or passes x after T, which a martingale bounds. Where the last two terms matter, more states are kept.
+or passes x after T, which a martingale bounds. If the last two terms matter, more are kept.
 
 >>> from core.mix import Calls
 >>> source = {"kind": "on_off", "peak_rate": 1, "mean_on": 1, "mean_off": 2.5}

@@ -126,11 +126,11 @@ class _Class:
             states = self.occupancies.argmax(axis=1)
             return transitions[np.ix_(states, states)]
         if len(transitions) == 2:
-            into_first = np.minimum(transitions[:, 0], 1.0)
+            stay, join = np.minimum(transitions[:, 0], 1.0)
             return np.array(
                 [
-                    np.convolve(*map(_binomial, row, into_first))[self.kept]
-                    for row in self.occupancies.tolist()
+                    np.convolve(_binomial(first, stay), _binomial(second, join))[self.kept]
+                    for first, second in self.occupancies.tolist()
                 ]
             )
         if self.size > MAX_STATES:

@@ -139,12 +139,15 @@ def _renew(
             done += 1
             if done % 32 == 0:
                 deadline.check()
+                if not before.max() > 1e-130:
+                    rates, settled = np.full(3, -np.inf), True
+                    break
                 # Each later step multiplies by between the least and greatest ratio of this one.
                 ratios = history[before > 1e-130] / before[before > 1e-130]
                 rates = log(np.array([ratios.min(), history.sum() / before.sum(), ratios.max()]))
-                spread = rates[2] - rates[0]
+                spread = rates[2] - rates[0] if rates[0] > -np.inf else np.inf
                 settled = spread < 64 * EPSILON or spread * (max(steps) - done) < 1e-6
-                scale += math.log(largest := float(history.max()))
+                scale += math.log(largest := float(history.max(initial=1e-300)))
                 history = flush(history / largest)
         rest = rates * float(steps[index] - done) if steps[index] > done else 0.0
         found[:, index] = scale + log(history @ ends[:, [index]]) + rest

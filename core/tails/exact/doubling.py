@@ -48,7 +48,7 @@ def inverse(m_matrix: Array) -> Array:
 
     The transpose is factored without exchanging rows, so that only its diagonal is subtracted from.
     """
-    return flush(np.linalg.inv(m_matrix.T).T)
+    return flush(np.asarray(np.linalg.inv(m_matrix.T).T, dtype=float))
 
 
 def visits(moves: Array) -> Array:

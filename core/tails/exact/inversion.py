@@ -112,7 +112,8 @@ def _invert(
                 abscissa *= 1.1  # The transform is 0/0 at θ*.
             k = np.arange(stride * (blocks + len(_AVERAGED)))
             angles = np.pi * k / stride
-            terms = transform(abscissa + 1j * angles / x) * np.exp(abscissa * x + 1j * angles)
+            contour = (abscissa + 1j * angles / x).astype(complex)
+            terms = transform(contour) * np.exp(abscissa * x + 1j * angles)
             terms[0] /= 2
             sums = np.cumsum(terms.real)[stride - 1 :: stride] / (stride * x)
             results += [sums[-len(_AVERAGED) :] @ _AVERAGED]

@@ -38,7 +38,7 @@ def reach(law: Law, theta: float) -> float:
     """A value beyond which the law has no weight that counts, even when tilted by e^{θx}."""
     if math.isfinite(most := law.support()[1]):
         return most
-    grid = law.moment(1) * 1.1 ** np.arange(250)
+    grid: Array = law.moment(1) * 1.1 ** np.arange(250, dtype=float)
     # Once the survival function underflows, nothing more can be learned from it.
     counts = law.survival(grid) > 1e-18 * np.exp(-np.minimum(theta * grid, 600.0))
     return float(grid[min(np.flatnonzero(counts).max(initial=0) + 1, len(grid) - 1)])

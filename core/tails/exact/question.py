@@ -103,9 +103,9 @@ class Queue:
                     constants.append(count * rate)
         return cls(capacity, mix, max(capacity - math.fsum(constants), 0.0), tuple(parts))
 
-    def only(self, *kinds: type[Kind]) -> list[tuple[Kind, int]] | None:
-        """The parts, if every one is of these kinds."""
-        found = [(process, count) for process, count in self.parts if isinstance(process, kinds)]
+    def only(self, kind: type[Kind]) -> list[tuple[Kind, int]] | None:
+        """The parts, if every one is of this kind."""
+        found: list[tuple[Kind, int]] = [(p, n) for p, n in self.parts if isinstance(p, kind)]
         return found if len(found) == len(self.parts) else None
 
     @cached_property

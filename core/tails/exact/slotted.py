@@ -103,13 +103,13 @@ class _Lattices:
         return float(units[np.argmin(self.added_load(units, up) - 1e-6 * units)])
 
     def walk(self, unit: float, up: bool) -> Walk:
-        chances = []
+        chances: list[Array] = []
         for law, found, least, most in zip(
             self.laws, self.atoms, self.least, self.most, strict=True
         ):
             if found is not None:
                 excess = whole_units(found[0] - least, unit, up)
-                chances.append(np.bincount(excess.astype(int), found[1]))
+                chances.append(np.bincount(excess.astype(int), found[1]).astype(float))
             else:
                 beyond = law.survival(
                     least + unit * np.arange(math.ceil((most - least) / unit) + 1)

@@ -156,7 +156,7 @@ def solve(
         wanted = 2 * v.shape[1]
     if not np.isfinite(error).all():
         raise TooLargeError("the slotted mix needs more levels than the exact solver can hold")
-    # The martingale may be off by this much a slot, which counts where v is carried past the window.
+    # The martingale may be off by this much a slot, which counts past the window.
     defect = float(np.abs(tilted.moves.sum(axis=1) - 1).max()) + 64 * EPSILON * len(v)
     drift = 4 * defect * levels / min(walk.fall, max(float(tilted.mean.max()), 1.0))
     scale = log_total + tilted.log_scale - theta * levels

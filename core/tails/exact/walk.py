@@ -29,7 +29,7 @@ from core.tails.exact.plan import EPSILON, Deadline, LogTail, log
 class Walk:
     """From each joint state the step is `lowest`, and what the calls bring above their least.
 
-    `chances[s]` is the law of that excess for a call in state s, with the classes one after another.
+    `chances[s]` is the law of that excess for a call in state s, one class after another.
     `served` is the capacity of a slot in units, which `lowest` already allows for.
     """
 

@@ -81,7 +81,8 @@ def modulated_poisson(queue: Queue) -> list[tuple[Arrivals, int]]:
 
 def log_perron(process: Chain, theta: float) -> Array:
     """log h for one call."""
-    return -perron(tilt(process, np.array([theta]))).log_ratios[0]
+    log_ratios: Array = perron(tilt(process, np.array([theta]))).log_ratios[0]
+    return -log_ratios
 
 
 def tilted_law(process: Chain, theta: float) -> Array:

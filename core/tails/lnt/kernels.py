@@ -67,8 +67,9 @@ class ArrivalKernel:
         zs = [tilted_law(process, theta) for process, _ in parts]
         self.rates = states.total([arrival_rates(process) for process, _ in parts]) / drain
         self.silent, self.tilted_silent = (
-            states.lift([reverse(p.silent, law) for (p, _), law in zip(parts, each, strict=True)])
-            / drain
+            states.lift(
+                [reverse(p.silent, law) / drain for (p, _), law in zip(parts, each, strict=True)]
+            )
             for each in (pis, zs)
         )
         mean, tilted_mean = (
@@ -78,7 +79,7 @@ class ArrivalKernel:
         log_h = states.total([log_perron(process, theta) for process, _ in parts])
         self.log_stationary, self.visited = states.log_probabilities, self.rates > 0
         self.log_ratios = math.log(tilted_mean / mean) - log_h
-        self.events = float(-self.silent.diagonal().min())
+        self.events = max(float(-self.silent.diagonal().min()), theta)
         if not self.erlang and (self.events + theta) * self.longest > _MOST_EVENTS:
             raise TooLargeError("the chain changes state too often within one arrival's service")
         self._until_arrival = splu(sparse.csc_array(-self.silent))
@@ -102,7 +103,7 @@ class ArrivalKernel:
             return np.asarray(np.array(rows[::-1]).T * np.exp(logs - logs.max()))[self.visited]
         # By uniformisation, a power series in the work S − x that remains.
         mean = (self.events + self.theta) * self.longest
-        moves = identity + silent / self.events
+        moves = sparse.csr_array(identity + silent / self.events)
         for _ in range(math.ceil(mean + 10 * math.sqrt(mean) + 25)):
             total = total * (1 + theta / self.events) + flow
             rows.append(total)
@@ -153,7 +154,8 @@ class SlottedKernel:
         if len(self.atoms) * len(states) > _MOST_ENTRIES:
             raise TooLargeError("the slotted mix has too many distinct totals in a slot")
         mass = np.zeros((2, len(states), len(self.atoms)))
-        np.add.at(mass, (slice(None), owners[rising], place), chances[:, rising])
+        for table, chance in zip(mass, chances, strict=True):
+            np.add.at(table, (owners[rising], place), chance[rising])
         self.beyond, tilted_beyond = np.cumsum(mass[..., ::-1], axis=2)[..., ::-1]
         self._bottom = states.step(tilted) @ tilted_beyond
         self._possible = states.step([(m > 0) / (m > 0).sum(1)[:, None] for m in backwards]) > 0

@@ -22,6 +22,7 @@ from scipy.special import gammaincinv
 from core.errors import ModelError, NotApplicableError, TooLargeError
 from core.mix import Mix
 from core.processes import Array, Arrivals, Brownian, Fluid, Periodic, Regulated, SemiMarkov
+from core.tails.bounds import upper_bound
 from core.tails.exact.aggregate import generator
 from core.tails.exact.fluid import mean_arrival_rate
 from core.tails.exact.plan import Deadline
@@ -45,7 +46,7 @@ class Estimate:
     """An estimate with its 95% confidence interval. `converged` says that it is as narrow as asked.
 
     `method` is window_tilting, decay_rate_tilting or plain; or out_of_reach, where no run is needed
-    because the backlog cannot pass the level, or does with a chance below 1e-300.
+    because the backlog cannot pass the level, or does with a chance below 1e-200.
     """
 
     value: float
@@ -85,13 +86,14 @@ def _events(queue: Queue, duration: float, every_arrival: bool) -> float:
 def _choose(
     queue: Queue, level: float, at_arrivals: bool, method: Method
 ) -> tuple[Surge | Overload | Plain, float, float]:
-    """An estimator, its events a run, and the greatest mean score that zeros could be hiding."""
+    """An estimator, its events a run, and about the most that the tail could be."""
     untiltable = (SemiMarkov, Periodic) if at_arrivals else (SemiMarkov,)
     if method == "plain" or not queue.decay_rate or queue.can_fall or queue.has(*untiltable):
         plain = Plain(queue, level, at_arrivals)
         return plain, _events(queue, plain.duration, True) + plain.grid, 1.0
     surge = Surge(queue, level, at_arrivals)
     events = _events(queue, surge.duration, False) + len(surge.times)
+    ceiling = math.exp(min(surge.log_chernoff + 3, 0.0))
     if surge.duration and math.isfinite(queue.decay_rate) and (queue.markov() or queue.slot):
         overload = Overload(queue, level, at_arrivals, _events(queue, 1.0, False))
         # Chernoff's bound is some 15 times the tail, and Surge needs some 5,000 runs.
@@ -99,16 +101,18 @@ def _choose(
         if log_spread < math.log(5 * max(surge.duration / overload.expected, 1.0)):
             if _events(queue, overload.expected, False) > 4 * MAX_EVENTS:
                 raise TooLargeError("one path to this level has too many events to simulate")
-            return overload, _events(queue, overload.duration, False) + len(overload.marks), 1.0
-    return surge, events, math.exp(min(surge.log_chernoff + 3, 0.0))
+            return overload, _events(queue, overload.duration, False) + len(overload.marks), ceiling
+    return surge, events, ceiling
 
 
 def _estimate(
     scores: Array, weights: Array, ceiling: float, method: str, precision: float
 ) -> Estimate:
     runs, largest = len(scores), float(scores.max())
+    # What the runs may have missed: a plain run that never passes the level is itself evidence.
+    unseen = min(3.7 / runs, 1.0) if method == Plain.method else ceiling
     if not largest > 0:
-        return Estimate(0.0, 0.0, min(3.7 * ceiling / runs, 1.0), runs, method, False)
+        return Estimate(0.0, 0.0, unseen, runs, method, False)
     scores = scores / largest
     ratio = scores.sum() / weights.sum()
     spread = float(np.square(scores - ratio * weights).sum()) * runs / max(runs - 1.5, 1e-9)
@@ -116,6 +120,8 @@ def _estimate(
     count = min(float(scores.sum()) ** 2 / max(spread, 1e-300), 100.0 * runs)
     value = float(ratio * largest)
     low, high = gammaincinv([count, count + 1], [0.025, 0.975]) * value / count
+    if count < 5 or runs < _LEAST_RUNS:
+        low, high = (low if runs >= _LEAST_RUNS else 0.0), max(high, unseen)
     converged = runs >= _LEAST_RUNS and high <= value * (1 + precision)
     return Estimate(
         min(value, 1.0), min(float(low), 1.0), min(float(high), 1.0), runs, method, bool(converged)
@@ -137,7 +143,7 @@ def simulate(
 ) -> Estimate:
     """Estimates P(measure > level) to within ±`precision`, or as nearly as the limits allow.
 
-    One seed gives one answer, unless `seconds` cuts the work short. `progress` is told of each batch.
+    One seed gives one answer, unless `seconds` cuts the work short. `progress` sees each batch.
     """
     queue, deadline = Queue.of(capacity, mix), Deadline(seconds)
     [cells] = queue.cells([level], measure).tolist()
@@ -151,13 +157,13 @@ def simulate(
             at_arrivals = measure == "waiting_time" and queue.has_arrivals
             estimator, events, ceiling = _choose(queue, cells, at_arrivals, method)
             if not estimator.duration:
+                if upper_bound(capacity, mix, [cells])[0].value > 1e-200:
+                    raise NotApplicableError("no window was found in which the level is reached")
                 return unreachable
             if not events <= MAX_EVENTS:
                 raise TooLargeError(f"a run needs {events:.2g} events; the limit is {MAX_EVENTS:,}")
-            rng, batch = (
-                np.random.default_rng(seed),
-                int(np.clip(_BATCH_EVENTS / events, 1, 20_000)),
-            )
+            rng = np.random.default_rng(seed)
+            batch = int(np.clip(_BATCH_EVENTS / events, 1, 20_000))
             scores, weights = np.zeros((2, 0))
             while True:
                 runs = min(batch, max(len(scores), _LEAST_RUNS), max_runs - len(scores))

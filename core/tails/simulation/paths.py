@@ -18,6 +18,7 @@ Indices = NDArray[np.int64]
 # The channels: a time at which to look; the rate of fluid; log h; cells that come as an arrival,
 # as a burst, and as a slot's amount; and then the rate of Poisson arrivals of each law.
 MARK, FLUID, LOG_H, ARRIVAL, BURST, SLOT, POISSON = range(7)
+_ARRIVALS_AT_ONCE = 2e6
 
 
 class Events:
@@ -65,7 +66,7 @@ class _Batch:
 
     def cells(self) -> Array:
         if isinstance(self.sizes, float):
-            return self.counts * self.sizes
+            return self.counts.astype(float) * self.sizes
         ends = np.append(0.0, np.cumsum(self.sizes))[np.cumsum(self.counts)]
         return np.diff(ends, prepend=0.0).reshape(self.counts.shape)
 
@@ -102,10 +103,12 @@ class Paths:
         return np.cumsum(self.changes_of(*channels), axis=1)
 
     def changes_of(self, *channels: int) -> Array:
-        return self.changes * np.logical_or.reduce([self.channels == one for one in channels])
+        chosen = np.logical_or.reduce([self.channels == one for one in channels])
+        return np.where(chosen, self.changes, 0.0)
 
     def at_marks(self, values: Array) -> Array:
-        return values[self.channels == MARK].reshape(len(values), -1)
+        marks: NDArray[np.bool_] = self.channels == MARK
+        return values[marks].reshape(len(values), -1)
 
     def fill(self, rng: np.random.Generator, tilts: Array, until: Array) -> None:
         """Draws the Poisson arrivals, each run's tilted up to its own time."""
@@ -151,7 +154,8 @@ class Paths:
         open_ = np.arange(columns) < found[:, None] if first else (found == columns)[:, None]
         stretches = np.flatnonzero(open_ & (room < poisson) & (rate < drain))
         counts = sum((b.counts.ravel()[stretches] for b in self.batches), np.zeros(len(stretches)))
-        for part in np.split(stretches, np.flatnonzero(np.diff(np.cumsum(counts) // 2e6)) + 1):
+        groups = np.floor(np.cumsum(counts) / _ARRIVALS_AT_ONCE)
+        for part in np.split(stretches, np.flatnonzero(np.diff(groups)) + 1):
             if len(part):
                 owner, delay, sizes = self.arrivals(rng, part)
                 totals = np.cumsum(sizes)

@@ -1,7 +1,7 @@
 """Plain simulation of any mix: the queue is run forwards from empty, and watched once it is warm.
 
 Runs are independent, because periodic calls keep their phases for ever. Brownian input is drawn on
-a grid, with Siegmund's correction for what the grid misses, and renewal calls start 30 gaps or more early.
+a grid, with Siegmund's correction for what the grid misses. Renewal calls start 30 gaps early.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Markov renewal calls, started far enough back, and at a random time, to be stationary by time 0."""
+"""Markov renewal calls, started at a random time far enough back to be stationary by time 0."""
 
 import numpy as np
 

@@ -140,11 +140,11 @@ class Overload(_Tilting):
         self.expected = (level + 1 / theta) / rise
         wanted = min(self.expected / 3, 4000 / event_rate)
         gap = max(round(gap / queue.slot), 1) * queue.slot if queue.slot else min(gap, wanted)
-        self.marks = gap * np.arange(1, max(min(round(wanted / gap), 4000), 1) + 1)
+        self.marks = np.arange(1, max(min(round(wanted / gap), 4000), 1) + 1, dtype=float) * gap
         self.duration = float(self.marks[-1])
 
     def log_worst_score(self) -> float:
-        """About the greatest score, if paths pass the level only where the input outruns the link."""
+        """About the greatest score, if paths pass the level only while input outruns the link."""
         rates = [_tilted_rates(process, self.theta) for process, _ in self.chains]
         s = np.append(0.0, np.geomspace(1e-3, 1e9, 200))[:, None] / self.queue.drain
         logs = -s[:, 0] * self.queue.drain

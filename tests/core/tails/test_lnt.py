@@ -1,4 +1,4 @@
-"""Liu, Nain and Towsley's tables, with their misprints corrected, and their bounds by other means."""
+"""Liu, Nain and Towsley's tables, with misprints corrected, and their bounds by other means."""
 
 import math
 from functools import cache
