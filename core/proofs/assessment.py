@@ -1,5 +1,6 @@
 """What is known about a mix's tail on a link, whatever the link's policy, in plain words.
 
+>>> from core.mix import Calls
 >>> link = Link(capacity=170e3, target={"kind": "queue", "buffer": 50, "probability": 1e-9})
 >>> assess(link, [Calls(source={"kind": "periodic", "rate": 170}, count=990)]).status
 'missed'
@@ -12,12 +13,13 @@ from pydantic import Field
 
 from core.errors import ModelError
 from core.link import Link
-from core.mix import Calls, Mix, mean_load
+from core.mix import Mix, mean_load
 from core.model import Model
 from core.pricing import TOLERANCE
-from core.tails.bounds import Bound, merged, upper_bound
+from core.tails.bounds import Bound, as_mix, merged, upper_bound
 from core.tails.bounds.traffic import can_be_negative, has_slots, shared_slot
 from core.tails.exact import ExactTail, exact_cost, exact_tail
+from core.tails.lower import lower_bound
 
 Status = Literal["proved", "not_proved", "missed"]
 
@@ -43,7 +45,7 @@ def assess(link: Link, mix: Mix) -> Assessment:
         capacity, buffer, target = link.tail_target()
     except ModelError as error:
         return Assessment(status="not_proved", explanation=f"Nothing can be proved: {error}.")
-    mix = [Calls.model_construct(source=source, count=n) for source, n in merged(mix).items()]
+    mix = as_mix(merged(mix))
     if (load := mean_load(mix)) > capacity * (1 + 2 * TOLERANCE):
         return Assessment(
             status="missed",
@@ -66,6 +68,8 @@ def assess(link: Link, mix: Mix) -> Assessment:
             bound = Bound(float(tail.upper[0]), tail.method)
     elif bound.value > target:
         lower = _worst_class(capacity, buffer, mix)
+        with suppress(ModelError):
+            lower = max(lower or 0.0, *lower_bound(capacity, mix, [buffer])) or None
     status, explanation = _in_words(buffer, target, bound.value, lower)
     return Assessment(
         status=status,
@@ -79,9 +83,6 @@ def assess(link: Link, mix: Mix) -> Assessment:
 
 
 def _solved(capacity: float, buffer: float, mix: Mix, seconds: float) -> ExactTail | None:
-    sources = [calls.source for calls in mix]
-    if any(map(has_slots, sources)) and shared_slot(sources) is None:
-        return None
     cost = exact_cost(capacity, mix)
     if cost is not None and cost <= seconds:
         with suppress(ModelError):

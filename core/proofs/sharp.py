@@ -13,6 +13,7 @@ boundaries, a backlog is at most one slot of service more than at a boundary.
 
 import math
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -27,7 +28,7 @@ from core.proofs.question import Path, Question, Queue
 from core.proofs.search import find_edge
 from core.roots import last_true
 from core.sources import Source
-from core.tails.bounds import merged, upper_bound
+from core.tails.bounds import as_mix, upper_bound
 from core.tails.bounds.tilting import generator_of
 from core.tails.bounds.traffic import can_be_negative, has_slots, parts, shared_slot
 from core.tails.bounds.worst_case import one_bucket
@@ -94,8 +95,9 @@ class Solver:
     def _plan(self, counts: Array) -> tuple[_Job, float] | None:
         """The sharpest job that a solver takes, and its cost in seconds."""
         question = self._question
-        pairs = zip(question.sources, counts, strict=True)
-        calls = merged([_calls(source, int(count)) for source, count in pairs])
+        calls: Counter[Source] = Counter()
+        for index in np.flatnonzero(counts):
+            calls[question.sources[index]] += int(counts[index])
         # A proof must cover every smaller mix, which one solution does only for positive input.
         if question.means @ counts > question.most_load or any(map(can_be_negative, calls)):
             return None
@@ -131,10 +133,6 @@ def _variances(source: Source) -> list[float]:
     return found
 
 
-def _calls(source: Source, count: int) -> Calls:
-    return Calls.model_construct(source=source, count=count)
-
-
 def _jobs(queue: Queue, calls: dict[Source, int]) -> Iterator[_Job]:
     """The mix itself, then worse ones with more and more calls set aside."""
     bounded = {source: one_bucket(source, queue.buffer / queue.capacity) for source in calls}
@@ -147,7 +145,7 @@ def _jobs(queue: Queue, calls: dict[Source, int]) -> Iterator[_Job]:
         if any(map(has_slots, rest)) and (aside or queue.slot(rest) is None):
             buffer -= capacity * (shared_slot(rest) or math.inf)
         if rest and capacity > 0 and buffer >= 0:
-            yield _Job(capacity, buffer, tuple(_calls(source, calls[source]) for source in rest))
+            yield _Job(capacity, buffer, as_mix({source: calls[source] for source in rest}))
 
 
 def _rank(source: Source) -> int:

@@ -2,7 +2,6 @@
 
 Their cost grows with the number of classes, and not with the number of calls.
 
->>> from core.mix import Calls
 >>> voice = {"kind": "on_off", "peak_rate": 170, "mean_on": 0.352, "mean_off": 0.65}
 >>> [bound] = upper_bound(353207, [Calls(source=voice, count=5400)], [600])
 >>> bound.value < 1e-4, bound.method
@@ -11,17 +10,18 @@ Their cost grows with the number of classes, and not with the number of calls.
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from core.mix import Mix
-from core.sources import Source
+from core.mix import Calls, Mix
+from core.sources import AnySource, Source
 from core.tails.bounds.prover import Prover
 from core.tails.bounds.traffic import shared_slot
 
-__all__ = ["Bound", "merged", "upper_bound"]
+__all__ = ["Bound", "as_mix", "merged", "upper_bound"]
 
 TRIVIAL = "trivial"
 
@@ -41,6 +41,12 @@ def merged(mix: Mix) -> dict[Source, int]:
         if calls.count:
             counts[calls.source] = counts.get(calls.source, 0) + calls.count
     return counts
+
+
+def as_mix(counts: Mapping[Source, int]) -> tuple[Calls, ...]:
+    """The reverse of `merged`. Its sources were validated when they were made."""
+    pairs = counts.items()
+    return tuple(Calls.model_construct(source=cast(AnySource, s), count=n) for s, n in pairs)
 
 
 def upper_bound(capacity: float, mix: Mix, levels: Sequence[float]) -> list[Bound]:

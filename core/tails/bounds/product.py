@@ -33,9 +33,8 @@ from core.tails.bounds.traffic import buckets, parts
 METHOD = "product_form"
 
 _STEPS = 128  # values of θ in each octave
-_COARSE = 2.0 ** np.arange(-64, 48)
-_FINE = 2.0 ** (np.arange(_STEPS + 1) / _STEPS)
-_BACK_OFF = (_STEPS // 4, _STEPS, 2 * _STEPS)
+_COARSE: Array = np.exp2(np.arange(-64.0, 48.0))
+_FINE: Array = np.exp2(np.linspace(0.0, 1.0, _STEPS + 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,16 +150,37 @@ class ProductForm:
         jumps = bool(counts @ self._jumps)
         if jumps and -_COARSE[octave] * _FINE[index + 1] * self._distance >= to_beat:
             return None
-        best, proof = self._fix(counts, jumps, octave, index, share if 1e-9 < share < 1 else 0.0)
-        # With jumps a smaller θ flattens h, which can be worth more than the faster decay.
-        for back in _BACK_OFF if jumps else ():
-            slower = divmod(max(octave * _STEPS + index - back, 0), _STEPS)
-            if -_COARSE[slower[0]] * _FINE[slower[1]] * self._distance >= min(best, to_beat):
+        fastest = self._fix(counts, jumps, octave, index, share if 1e-9 < share < 1 else 0.0)
+        return self._slower(counts, jumps, octave * _STEPS + index, fastest, to_beat)
+
+    def _slower(
+        self, counts: Array, jumps: bool, top: int, fastest: tuple[float, Proof], to_beat: float
+    ) -> Proof:
+        """A smaller θ flattens h, which can be worth more than the faster decay."""
+        tried = {0: fastest}
+
+        def value(back: int) -> float:
+            if back not in tried:
+                octave, index = divmod(max(top - back, 0), _STEPS)
+                if jumps and -_COARSE[octave] * _FINE[index] * self._distance >= to_beat:
+                    return math.inf
+                tried[back] = self._fix(counts, jumps, octave, index)
+            return tried[back][0]
+
+        low, best, high = 0, 0, _STEPS // 16
+        while value(high) < value(best):
+            low, best, high = best, high, 4 * high
+        # The bracket is narrowed only while that could make this the best bound.
+        while best and high - low > 4:
+            ends = [tried[end][0] for end in (low, high) if end in tried]
+            if 2 * value(best) - max(ends) > min(to_beat, 0.0):
                 break
-            value, other = self._fix(counts, jumps, *slower)
-            if value < best:
-                best, proof = value, other
-        return proof
+            probe = (low + best) // 2 if best - low > high - best else (best + high) // 2
+            if value(probe) < value(best):
+                low, best, high = (low, probe, best) if probe < best else (best, probe, high)
+            else:
+                low, high = (probe, high) if probe < best else (low, probe)
+        return tried[best][1]
 
     def _calls(self, octave: int) -> list[_Call]:
         return [_octave(source, octave, self._slotted) for source in self._sources]

@@ -47,7 +47,7 @@ class Proof:
     def covered(self) -> Array:
         """For each class, 1 if the argument says anything about mixes that contain it, else 0."""
         every = np.vstack([self.weights.reshape(-1, self.rows.shape[1]), self.rows])
-        return (every.max(axis=0, initial=0.0) < HUGE / 1e40).astype(float)
+        return np.where(every.max(axis=0, initial=0.0) < HUGE / 1e40, 1.0, 0.0)
 
     def on(self, classes: list[int]) -> "Proof":
         """The same argument for mixes of these classes alone."""

@@ -1,22 +1,23 @@
 """A bound on the finite-time mgf of stationary Markov renewal arrivals.
 
-Let M_j be the mgf at s of the size in state j, and let λ and h > 0 satisfy
-Σ_j P_ij·E e^{−λG_ij}·M_j h_j ≤ h_i. Stopping the supermartingale h·e^{sA − λT} at the first arrival
-after τ shows that the arrivals within τ of one in state i have an mgf of at most C·h_i·e^{λτ}. Here
-C = max e^{λR_ij}/(M_j h_j), and R_ij bounds the mean residual life of the gap at every age.
-Splitting e^{sA(t)} − 1 over the arrivals, which come at rates ν_i, then gives
+Let M_i be the mgf at s of the size in state i, ν_i the rate of such arrivals, and φ_i(τ) the mgf of
+what comes within τ after one. Splitting e^{sA(t)} − 1 over the arrivals gives
 
-    E e^{sA(t)} ≤ 1 + K(e^{λt} − 1),   K = C·Σ ν_i (M_i − 1) h_i / λ.
+    E e^{sA(t)} = 1 + Σ ν_i (M_i − 1) ∫₀ᵗ φ_i(τ) dτ.
 
-For Poisson arrivals K is about 1, and K = 1 is exact.
+For long τ: let λ and h > 0 satisfy Σ_j P_ij·E e^{−λG_ij}·M_j h_j ≤ h_i. Stopping the
+supermartingale h·e^{sA − λT} at the first arrival after τ gives φ_i(τ) ≤ C·h_i·e^{λτ}, where 1/C is
+the least M_j h_j·E[e^{−λ(G_ij − a)} | G_ij > a] over all gaps and ages a.
+
+For short τ: each further arrival needs a gap of at most τ, which has a chance of at most F. So
+their number is at most geometric, and φ ≤ (1 − F)/(1 − F·max M).
 
 >>> from core.distributions import law
->>> round(_longest_residual(law(2.0), cut=1e-9), 2)
-2.0
+>>> round(_Residuals(law(2.0), cut=1e-9).log_discount(0.5), 2)
+-1.0
 """
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -34,89 +35,134 @@ _LARGEST_LOG = 200.0
 
 def renewal_table(process: SemiMarkov, grid: Grid) -> Table:
     kernel = _Kernel(process)
-    sizes = np.stack([log_mgfs(size, grid.s) for size in process.sizes], axis=1)
+    log_sizes = np.stack([log_mgfs(size, grid.s) for size in process.sizes], axis=1)
     slope, log_k = np.full(len(grid.s), np.inf), np.full(len(grid.s), np.inf)
-    for index, log_sizes in enumerate(sizes):
-        if not log_sizes.max() < _LARGEST_LOG or (found := kernel.bound(log_sizes)) is None:
+    for index, row in enumerate(log_sizes):
+        if not row.max() < _LARGEST_LOG or (found := kernel.bound(row)) is None:
             break
         slope[index], log_k[index] = found
-    # For K ≥ 1 the bound's log is concave in t, so it lies below its tangent at mid-window.
-    rate, k = slope[grid.band], np.exp(log_k[grid.band])
-    middle = rate * (grid.starts + grid.ends)[:, None] / 2
+
+    # Both bounds have a concave log over a window, so each lies below its tangent at the middle.
+    rate, k, half = slope[grid.band], np.exp(log_k[grid.band]), grid.widths / 2
+    middle = rate * (grid.starts[:, None] + half)
     excess = -(k - 1) * np.expm1(-middle)
-    value, rise = middle + np.log1p(excess), rate * k / (1 + excess) * grid.widths / 2
-    return Table(value - rise, value + rise, log_k, slope)
+    value, tangent = middle + np.log1p(excess), rate * k / (1 + excess)
+
+    soon, most = kernel.chance_within(grid.ends), np.exp(log_sizes.max(axis=1, keepdims=True))
+    followers = np.where(soon * most < 1 - 1e-6, (1 - soon) / (1 - soon * most), np.inf)
+    speed = np.fmin(
+        (np.expm1(log_sizes) @ kernel.rates)[:, None] * followers,
+        slope[:, None] * np.exp(log_k[:, None] + np.outer(slope, grid.ends)),
+    )
+    early = grid.gather(np.cumsum(speed * grid.widths.T, axis=1)) - grid.gather(speed) * half
+    better = np.log1p(early) < np.nan_to_num(value, nan=np.inf, posinf=np.inf)
+    value = np.where(better, np.log1p(early), value)
+    tangent = np.where(better, grid.gather(speed) / (1 + early), tangent)
+    return Table(value - tangent * half, value + tangent * half, log_k, slope)
 
 
 class _Kernel:
     def __init__(self, process: SemiMarkov) -> None:
-        self._transitions = process.transitions
+        self._states = len(process.sizes)
         self._from, self._to = process.transitions.nonzero()
-        gaps = [process.gaps[i][j] for i, j in zip(self._from, self._to, strict=True)]
-        self._laws = list(dict.fromkeys(gaps))
-        self._which = [self._laws.index(gap) for gap in gaps]
-        self._endless = np.array([gap.support()[1] == math.inf for gap in gaps])
         self._chances = process.transitions[self._from, self._to]
-        self._pi = stationary(process.transitions)
-        means = np.array([gap.moment(1) for gap in gaps])
-        self._rate = 1 / float(self._pi[self._from] @ (self._chances * means))
+        gaps = [process.gaps[i][j] for i, j in zip(self._from, self._to, strict=True)]
+        numbers = {gap: number for number, gap in enumerate(dict.fromkeys(gaps))}
+        self._laws, self._which = list(numbers), np.array([numbers[gap] for gap in gaps])
+        self._endless = np.array([gap.support()[1] == math.inf for gap in self._laws])
+        self._residuals: dict[tuple[int, float], _Residuals] = {}
+        shares = stationary(process.transitions)
+        means = np.array([gap.moment(1) for gap in self._laws])[self._which]
+        self.rates = shares / (shares[self._from] @ (self._chances * means))
+
+    def chance_within(self, times: Array) -> Array:
+        """The greatest chance, over states, that the next gap is at most each of the times."""
+        by_law = np.array([1 - gap.survival(times) for gap in self._laws])
+        by_state = np.zeros((self._states, len(times)))
+        np.add.at(by_state, self._from, self._chances[:, None] * by_law[self._which])
+        chance: Array = by_state.max(axis=0) + MATRIX_ERROR
+        return chance
 
     def _matrix(self, decay: float, log_sizes: Array, cut: float) -> Array:
-        gaps = np.exp([gap.log_mgf(-decay) for gap in self._laws])[self._which]
         # Cutting a gap adds at most the probability of the cut to its transform.
-        gaps += cut * self._endless + 1e-300
-        matrix = np.zeros_like(self._transitions)
-        matrix[self._from, self._to] = self._chances * gaps * np.exp(log_sizes[self._to])
-        return matrix
+        gaps = np.exp([gap.log_mgf(-decay) for gap in self._laws]) + cut * self._endless + 1e-300
+        matrix = np.zeros((self._states, self._states))
+        matrix[self._from, self._to] = self._chances * gaps[self._which]
+        return matrix * np.exp(log_sizes)
 
     def _excess(self, log_decay: float, log_sizes: Array, cut: float) -> float:
-        """The log of the Perron root, plus a margin so that the root passes the final check."""
-        matrix = self._matrix(math.exp(log_decay), log_sizes, cut)
-        root = matrix[0, 0] if len(matrix) == 1 else np.abs(np.linalg.eigvals(matrix)).max()
-        return float(np.log(root)) + 50 * MATRIX_ERROR + 1e-9 * float(log_sizes.max())
+        """Below 0 if the Perron root is below 1, by a margin that passes the final check."""
+        margin = 1 + 50 * MATRIX_ERROR + 1e-9 * log_sizes.max()
+        matrix = margin * self._matrix(math.exp(log_decay), log_sizes, cut)
+        # The root is below 1 when the sum over all first returns to state 0 is.
+        returns = _geometric_sum(matrix[1:, 1:], matrix[1:, 0])
+        total = matrix[0, 0] + matrix[0, 1:] @ returns
+        return math.atan(np.log(total)) if total < math.inf and (returns >= 0).all() else 2.0
 
     def bound(self, log_sizes: Array) -> tuple[float, float] | None:
-        """λ and log K; None if no λ could be verified."""
-        typical = float(self._pi @ log_sizes) + MATRIX_ERROR
+        """λ and log K ≥ 0, with E e^{sA(t)} ≤ 1 + K(e^{λt} − 1); None if none could be verified."""
+        typical = float(self.rates @ log_sizes / self.rates.sum()) + MATRIX_ERROR
         cut = _EXTRA_LOAD * min(typical, math.exp(-log_sizes.max()))
         cut = 10.0 ** max(math.floor(math.log10(cut)), -14)
-        low = math.log(self._rate * typical) - 1
+        low = math.log(self.rates.sum() * typical) - 1
         high = low + 2
         while not self._excess(high, log_sizes, cut) < 0:
             low, high = high, high + 4
             if high > _LARGEST_LOG:
                 return None
         if self._excess(low, log_sizes, cut) > 0:
-            high = float(brentq(self._excess, low, high, args=(log_sizes, cut), xtol=1e-13))
+            high = float(brentq(self._excess, low, high, (log_sizes, cut), 1e-11, disp=False))
         decay = math.exp(high)
         matrix = self._matrix(decay, log_sizes, cut)
-        try:
-            h = np.linalg.solve(np.eye(len(matrix)) - matrix, np.ones(len(matrix)))
-            h = np.linalg.solve(np.eye(len(matrix)) - matrix, h / h.max())
-        except np.linalg.LinAlgError:
-            return None
+        h = _geometric_sum(matrix, np.ones(self._states))
+        h = _geometric_sum(matrix, h / h.max())
         if not (h.min() > 0 and (matrix @ h <= h * (1 - MATRIX_ERROR)).all()):
             return None
-        residuals = np.array([_longest_residual(gap, cut) for gap in self._laws])[self._which]
-        log_c = (decay * residuals - (log_sizes + np.log(h))[self._to]).max()
-        first = self._rate * self._pi @ (np.expm1(log_sizes) * h) / decay
+        laws = range(len(self._laws))
+        discounts = np.array([self._residual(law, cut).log_discount(decay) for law in laws])
+        log_c = -(discounts[self._which] + (log_sizes + np.log(h))[self._to]).min()
+        first = self.rates @ (np.expm1(log_sizes) * h) / decay
         return decay, max(float(log_c + np.log(first)) + MATRIX_ERROR, 0.0)
 
+    def _residual(self, law: int, cut: float) -> "_Residuals":
+        key = law, cut * bool(self._endless[law])
+        if key not in self._residuals:
+            self._residuals[key] = _Residuals(self._laws[law], cut)
+        return self._residuals[key]
 
-@lru_cache(maxsize=4096)
-def _longest_residual(gap: Law, cut: float) -> float:
-    """At least E[G − a | G > a] at every age a, for the gap cut short where `cut` is left."""
-    last = gap.support()[1]
-    if last == math.inf:
-        ladder = gap.moment(1) * 2.0 ** (np.arange(400) / 8)
-        for rung in np.split(ladder, 25):
-            if (past := rung[gap.survival(rung) <= cut]).size:
-                last = float(past[0])
-                break
-        else:
-            return math.inf
-    ages = np.linspace(0.0, last, _AGES + 1)[:-1]
-    alive, step = gap.survival(ages), last / _AGES
-    ahead = np.cumsum(alive[::-1])[::-1] * step
-    # An upper Riemann sum at each age; between two ages, age + residual life only grows.
-    return float((ahead[alive > 0] / alive[alive > 0]).max(initial=0.0) + step)
+
+def _geometric_sum(matrix: Array, vector: Array) -> Array:
+    """(I − matrix)⁻¹·vector, or NaN."""
+    try:
+        return np.asarray(np.linalg.solve(np.eye(len(matrix)) - matrix, vector), dtype=float)
+    except np.linalg.LinAlgError:
+        return vector * math.nan
+
+
+class _Residuals:
+    """What is left of a gap G at each age, when G is cut short where `cut` of its law remains."""
+
+    def __init__(self, gap: Law, cut: float) -> None:
+        last = gap.support()[1]
+        if last == math.inf:
+            rungs = np.split(gap.moment(1) * 2.0 ** (np.arange(400) / 8), 25)
+            beyond = (x for rung in rungs for x in rung[gap.survival(rung) <= cut])
+            last = float(next(beyond, math.inf))
+        self._step = last / _AGES
+        ages = np.arange(_AGES, dtype=np.float64)
+        alive = gap.survival(ages * self._step) if last < math.inf else np.ones(1)
+        self._alive = alive[alive > 0]
+        with np.errstate(divide="ignore"):
+            self._log_ends = np.log(np.maximum(-np.diff(self._alive, append=0.0), 0.0))
+
+    def log_discount(self, decay: float) -> float:
+        """At most log E[e^{−decay·(G − a)} | G > a], at every age a.
+
+        Each gap is rounded up to the grid. An age between two points has one more step to go.
+        """
+        steps = decay * self._step * np.arange(len(self._alive))
+        if not steps.size or not math.isfinite(steps[-1]):
+            return -decay * self._step
+        ahead = np.logaddexp.accumulate((self._log_ends - steps)[::-1])[::-1]
+        least = (ahead + steps - np.log(self._alive)).min()
+        return float(least) - 2 * decay * self._step - 10 * MATRIX_ERROR

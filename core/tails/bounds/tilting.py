@@ -108,17 +108,30 @@ def normalise(matrices: Array) -> tuple[Array, Array]:
     return np.maximum(matrices / largest[:, None, None], FLOOR), np.log(largest)
 
 
+def _limit(power: Array) -> Array:
+    """The row sums of a high power of each matrix: high enough that it has rank one."""
+    h, unsettled = np.empty(power.shape[:2]), np.arange(len(power))
+    for _ in range(_SQUARINGS // 4):
+        for _ in range(4):
+            power = normalise(power)[0]
+            power = power @ power
+        power = normalise(power)[0]
+        h[unsettled] = sums = power.sum(axis=2)
+        rows = power / sums[..., None]
+        moving = (np.ptp(rows, axis=1) > 1e-13 * rows.max(axis=1)).any(axis=1)
+        power, unsettled = power[moving], unsettled[moving]
+        if not unsettled.size:
+            break
+    return h
+
+
 def perron(tilted: Tilted) -> Perron:
     """Finds h by repeated squaring, which subtracts nothing and so keeps its small entries."""
     matrices, norms = tilted.matrices, tilted.norms()
     h = np.ones_like(tilted.gains)
     if h.shape[1] > 1:
         # The shift makes a generator nonnegative, and a periodic chain aperiodic.
-        power = matrices + 1.5 * norms[:, None, None] * np.eye(h.shape[1])
-        for _ in range(_SQUARINGS):
-            power = normalise(power)[0]
-            power = power @ power
-        h = normalise(power)[0].sum(axis=2)
+        h = _limit(matrices + 1.5 * norms[:, None, None] * np.eye(h.shape[1]))
     ratios = (matrices @ h[..., None])[..., 0] / h
     if tilted.log_scale is None:
         growth = ratios.max(axis=1) + MATRIX_ERROR * norms

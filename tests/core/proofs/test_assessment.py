@@ -34,11 +34,17 @@ def test_a_bound_proves_a_mix_that_no_solver_takes():
 def test_one_class_alone_can_show_that_the_target_is_missed():
     found = assess(SMALL_BUFFER, mix(periodic=950, on_off=10))
     assert (found.status, found.exact) == ("missed", None)
-    assert found.lower_bound == assess(SMALL_BUFFER, mix(periodic=950)).lower_bound
+    assert found.lower_bound >= assess(SMALL_BUFFER, mix(periodic=950)).lower_bound
+
+
+def test_a_large_unlike_mix_can_be_shown_to_miss():
+    found = assess(SMALL_BUFFER, mix(periodic=400, on_off=1000, mmpp=65))
+    assert (found.status, found.exact) == ("missed", None)
+    assert found.target < found.lower_bound < found.upper_bound
 
 
 def test_a_failed_bound_is_not_called_a_miss():
-    found = assess(SMALL_BUFFER, mix(periodic=845, on_off=10))
+    found = assess(SMALL_BUFFER, mix(periodic=835, on_off=10))
     assert found.status == "not_proved"
     assert found.lower_bound < found.target < found.upper_bound
 

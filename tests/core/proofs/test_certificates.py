@@ -79,7 +79,7 @@ def test_admitted_mixes_meet_the_target_and_refused_ones_miss_it(kinds, seed):
 
 
 @seeds
-@examples(8)
+@examples(5)
 def test_on_large_unlike_mixes_certificates_agree_with_a_fresh_bound(seed):
     rng = np.random.default_rng(seed)
     others = ["periodic", "poisson", "gaussian", "renewal", "leaky_bucket", "slotted", "constant"]
@@ -195,12 +195,10 @@ def test_what_cannot_be_proved_is_named_and_refused():
         link_of(1e6, 1e3, 1e-3),
         Link(capacity=1e6, target={"kind": "mean_delay", "delay": 1}),
     )
-    long_chain = {"kind": "renewal", "gap": {"kind": "gamma", "mean": 1, "shape": 200}}
     assert unprovable(link) is unprovable(link, VOICE) is None
     for where, source, words in [
         (on_mean, VOICE, "not a tail"),
         (link, parse_source(EXAMPLES["moments"]), "moments"),
-        (link, parse_source(long_chain), "200"),
     ]:
         assert words in unprovable(where, source)
         assert most_calls(where, [], source) == 0

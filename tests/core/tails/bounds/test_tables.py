@@ -5,8 +5,9 @@ import math
 import mpmath
 import numpy as np
 import pytest
+from pydantic import TypeAdapter
 
-from core.distributions import law
+from core.distributions import Amount, law
 from core.distributions.laws import Gamma
 from core.processes import Arrivals, Autoregressive, Fluid, Periodic, Regulated, SemiMarkov, Slotted
 from core.tails.bounds.grid import grid_for
@@ -139,6 +140,23 @@ def test_renewal_arrivals_lie_above_the_same_process_written_as_a_chain(states):
         ratios.append(line / true if t else 1.0)
     assert len(ratios) > 20
     assert np.median(ratios) < 1.1
+
+
+def test_bursty_renewal_arrivals_lie_above_the_same_process_written_as_a_chain():
+    chances, speeds = np.array([0.9, 0.1]), np.array([200.0, 10.0])
+    gap = law(
+        TypeAdapter(Amount).validate_python(
+            {"kind": "hyperexponential", "probabilities": [0.9, 0.1], "means": [0.005, 0.1]}
+        )
+    )
+    table = tabulated(SemiMarkov(np.ones((1, 1)), ((gap,),), (law(1.0),)))
+    moves, ratios = np.outer(speeds, chances), []
+    for s, t, line, forever, _ in samples(table, count=60, windows=40, bands=24):
+        true, _ = log_mgf_and_slope(moves - np.diag(speeds), moves * math.expm1(s), t)
+        assert true <= min(line, forever)
+        ratios.append(line / true if t else 1.0)
+    assert len(ratios) > 30
+    assert np.median(ratios) < 1.3
 
 
 @pytest.mark.parametrize("coefficient", [-0.9, 0.0, 0.5, 0.99])

@@ -15,6 +15,7 @@ from core.tails.bounds.product import ProductForm
 from core.tails.bounds.traffic import shared_slot
 from core.tails.bounds.windows import Windows
 from core.tails.exact import exact_tail
+from core.tails.simulation import simulate
 from tests.core.proofs.mixes import random_mix
 
 SOLVABLE = [
@@ -56,11 +57,46 @@ def test_no_method_is_below_the_exact_tail(kinds, seed):
     assert exact <= upper_bound(capacity, mix, [level])[0].value
 
 
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        ["periodic", "periodic", "markov_fluid"],
+        ["leaky_bucket", "poisson"],
+        ["renewal", "mmpp"],
+        ["slotted", "markov_fluid"],
+    ],
+    ids="+".join,
+)
+def test_no_bound_is_below_a_simulation_of_unlike_structures(kinds):
+    seed = 4
+    mix, capacity, _ = random_mix(np.random.default_rng(seed), kinds)
+    levels = np.geomspace(1, 3000, 30).tolist()
+    bounds = zip(levels, upper_bound(capacity, mix, levels), strict=True)
+    level, bound = next(pair for pair in bounds if pair[1].value < 0.3)
+    assert simulate(capacity, mix, level, seed=seed, precision=0.3, max_runs=100).low <= bound.value
+
+
 def test_poisson_input_gets_kingmans_bound():
     packets = calls(3, kind="poisson", rate=10, size={"kind": "exponential", "mean": 2})
     [bound] = upper_bound(100, [packets], [100])
     assert bound.method == "product_form"
     assert 1 <= bound.value / math.exp(-(0.5 - 30 / 100) * 100) < 1.001
+
+
+def test_the_product_form_finds_a_slower_decay_rate_where_that_is_better():
+    generator = [[-1, 1, 0], [0, -20, 20], [20, 0, -20]]
+    mix = [calls(25, kind="markov_fluid", generator=generator, rates=[0, 10, 60])]
+    # With no buffer: −σc + n·max(log(E h/h) + σ·rate), by brute force over θ and σ.
+    shares, rates = np.array([20, 1, 1]) / 22, np.array([0, 10, 60])
+    backwards, sigma = np.array(generator).T * shares / shares[:, None], np.linspace(0, 0.2, 2000)
+    logs = []
+    for theta in np.geomspace(0.01, 10, 400):
+        roots, vectors = np.linalg.eig(backwards + theta * np.diag(rates))
+        h = np.abs(vectors[:, roots.real.argmax()])
+        costs = (np.log(shares @ h / h) + np.outer(sigma, rates)).max(axis=1)
+        logs += [(25 * costs - 900 * sigma).min()] if 25 * roots.real.max() <= 900 * theta else []
+    assert min(logs) < logs[-1] - 1
+    assert math.log(upper_bound(900, mix, [0])[0].value) == pytest.approx(min(logs), abs=0.1)
 
 
 def test_the_bound_on_brownian_input_is_its_exact_tail():
