@@ -1,0 +1,1 @@
+"""What `tailgate demo` serves: a small network, and callers who keep it busy."""
