@@ -12,12 +12,12 @@ from typing import Any
 from pydantic import ValidationError
 from tqdm import tqdm
 
+from app.cli._trace_plot import plot
+from app.cli._trace_summary import summary
 from app.errors import CommandError
 from app.traces.options import Remarks, TraceOptions
-from app.traces.plot import plot
 from app.traces.reader import read_trace
 from app.traces.study import study
-from app.traces.summary import summary
 from core.traces.trace import Trace
 
 _GROUPS = {

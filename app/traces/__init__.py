@@ -1,1 +1,1 @@
-"""Reading measured traffic from files, and showing what was found."""
+"""Reading measured traffic from files."""

@@ -24,6 +24,7 @@ _PCAPNG_MAGIC = pcapng.PCAPNG_BT_SHB.to_bytes(4, "big")
 _LARGEST_RECORD = 2**24
 # Flows are listed from the first packets alone, because decoding a packet is the slow part.
 _LISTED_PACKETS = 5000
+_CLOCKS = {10**6: "the microsecond", 10**9: "the nanosecond"}
 
 
 class _Interface(NamedTuple):
@@ -37,7 +38,7 @@ _Packet = tuple[_Interface, int, int, bytes]
 
 
 class _CutShortError(Exception):
-    """The file ends inside a record, as it does when a capture is killed."""
+    """The file ends inside a record, as when a capture is killed, or in zeros, as after a crash."""
 
 
 def is_capture(head: bytes) -> bool:
@@ -85,7 +86,7 @@ def read_capture(
         raise UnreadableError(f"no packet matches --flow {quoted(options.flow or '')}; {found}")
     if not sizes:
         raise UnreadableError(f"the {name} file holds no packets")
-    resolution = " and ".join(f"{1 / ticks:.3g} s" for ticks in sorted(clocks))
+    resolution = " and ".join(_CLOCKS.get(ticks, f"{1 / ticks:.3g} s") for ticks in sorted(clocks))
     remarks.reading.append(f"A {name} capture of {count:,} packets, stamped to {resolution}.")
     remarks.reading.append("Sizes are the lengths on the wire in bytes, whatever was captured.")
     if pattern:
@@ -110,7 +111,7 @@ def _pcap(file: IO[bytes]) -> Iterator[_Packet]:
     ticks = 10**9 if magic in (pcap.TCPDUMP_MAGIC_NANO, pcap.PMUDPCT_MAGIC_NANO) else 10**6
     interface = _Interface(header.linktype & 0xFFFF, ticks)
     while start := file.read(record.size):
-        if len(start) < record.size:
+        if len(start) < record.size or not any(start):
             raise _CutShortError
         seconds, rest, captured, length = record.unpack(start)[:4]
         if length > _LARGEST_RECORD:
@@ -122,7 +123,7 @@ def _pcapng(file: IO[bytes]) -> Iterator[_Packet]:
     order = "<"
     interfaces: list[_Interface] = []
     while block := file.read(12):
-        if len(block) < 12:
+        if len(block) < 12 or not any(block):
             raise _CutShortError
         if block[:4] == _PCAPNG_MAGIC:
             # Each section has its own byte order and its own interfaces.

@@ -1,13 +1,15 @@
 """Which columns hold the times, gaps and sizes: from `--columns`, the headers, or the values."""
 
-from itertools import pairwise
+import numpy as np
 
 from app.traces.dates import is_date, is_day
 from app.traces.layout import Layout
 from app.traces.numbers import is_number, plain
 from app.traces.options import Remarks, TraceOptions, UnreadableError, quoted
+from core.processes import Array
 
-_ROLES = {"time": "time", "gap": "gap", "size": "size", "length": "size", "amount": "size"}
+_ROLES = {"time": "time", "timestamp": "time", "gap": "gap"}
+_ROLES |= {"size": "size", "length": "size", "amount": "size"}
 _SKIP = ("skip", "_", "-", "")
 
 Columns = dict[str, int]
@@ -16,9 +18,16 @@ Columns = dict[str, int]
 def choose_columns(layout: Layout, options: TraceOptions, remarks: Remarks) -> Columns:
     if options.columns is not None:
         columns = _given(layout, options.columns)
+        unnamed = [k for k in _numeric(layout) if not layout.headers[k].text]
+        if "=" not in options.columns and unnamed and unnamed[-1] > options.columns.count(","):
+            remarks.warnings.append(
+                f"--columns stops before column {unnamed[-1] + 1}, whose numbers are left out."
+            )
     else:
         columns = _by_headers(layout) or _by_values(layout, options, remarks)
         others = [k for k in _numeric(layout) if k not in columns.values()]
+        if list(columns) == ["size"] and options.slot is None:
+            columns = _lone_clock(layout, others, remarks) | columns
         if "size" not in columns and others:
             ((role, index),) = columns.items()
             raise UnreadableError(
@@ -57,7 +66,8 @@ def _given(layout: Layout, text: str) -> Columns:
     if all(item.lower() in _ROLES or item.lower() in _SKIP for item in items):
         pairs = _in_order(layout, [_ROLES.get(item.lower()) for item in items])
     else:
-        pairs = [_named(layout, item) for item in items]
+        usual = ["time", "size"] if len(items) == 2 else [None] * len(items)
+        pairs = [_named(layout, item, role) for item, role in zip(items, usual, strict=True)]
     columns = dict(pairs)
     if not pairs or len(set(columns.values())) < len(pairs):
         raise UnreadableError("--columns must give each of its roles once, to a column of its own")
@@ -83,7 +93,7 @@ def _in_order(layout: Layout, roles: list[str | None]) -> list[tuple[str, int]]:
     return pairs
 
 
-def _named(layout: Layout, item: str) -> tuple[str, int]:
+def _named(layout: Layout, item: str, usual: str | None) -> tuple[str, int]:
     role, equals, name = (part.strip() for part in item.partition("="))
     name = name if equals else role
     texts = [header.text.casefold() for header in layout.headers]
@@ -92,10 +102,10 @@ def _named(layout: Layout, item: str) -> tuple[str, int]:
         found = [int(name) - 1]
     if len(found) != 1:
         raise UnreadableError(
-            f"--columns: {quoted(name)} is not time, gap, size, skip, or just one of "
-            + _listed(layout)
+            f"--columns: {quoted(name)} does not name just one of {_listed(layout)}; give roles in "
+            "order, from time, gap, size and skip, or numbers, as in time=1,size=2"
         )
-    meant = _ROLES.get(role.lower()) if equals else layout.headers[found[0]].role
+    meant = _ROLES.get(role.lower()) if equals else layout.headers[found[0]].role or usual
     if meant is None:
         raise UnreadableError(f"--columns: put time=, gap= or size= before {quoted(name)}")
     return meant, found[0]
@@ -108,12 +118,16 @@ def _best(layout: Layout, role: str) -> list[int]:
 
 def _by_headers(layout: Layout) -> Columns:
     columns = {}
-    for role in ("time" if _best(layout, "time") else "gap", "size"):
+    roles = ("time" if _best(layout, "time") else "gap", "size")
+    for role in roles:
         found = _best(layout, role)
         if len(found) > 1:
             both = " and ".join(describe(layout, index) for index in found[:2])
             raise UnreadableError(
-                f"{both} could both be the {role}: give --columns time=N,size=N with their numbers"
+                f"{both} could both be the {role}: choose by number, as in --columns "
+                + ",".join(
+                    f"{each}={_best(layout, each)[0] + 1}" for each in roles if _best(layout, each)
+                )
             )
         if found:
             columns[role] = found[0]
@@ -122,39 +136,76 @@ def _by_headers(layout: Layout) -> Columns:
 
 def _by_values(layout: Layout, options: TraceOptions, remarks: Remarks) -> Columns:
     width = len(layout.headers)
-    if width == 1 and _is_clock(cells(layout, 0)) and not is_number(layout.sample[0][0]):
+    numeric = _numeric(layout)
+    dated = [k for k in range(width) if k not in numeric and _is_clock(cells(layout, k))]
+    # Text, and a count of the rows, say nothing of the traffic.
+    telling = dated + [k for k in numeric if width == 1 or not _is_count(cells(layout, k))]
+    if width == 1 and dated:
         return {"time": 0}
-    if width == 1 and options.slot is not None:
-        return {"size": 0}
+    # With no header, "7,5" may be one number.
+    torn = layout.delimiter == "," and layout.header_line is None and width > 1
+    if len(telling) == 1 and options.slot is not None and not (dated or torn):
+        return {"size": telling[0]}
     if width == 1:
         raise UnreadableError(
             "the file is one column with no header to say what it holds: give --slot for one "
             "amount a slot (--slot 40ms), or --columns time, or --columns gap"
         )
-    if width == 2:
-        for time, size in ((0, 1), (1, 0)):
-            sizes = cells(layout, size)
-            whole = all(cell.isdecimal() for cell in sizes)
-            if whole and _is_clock(cells(layout, time)) and not _is_clock(sizes):
-                remarks.reading.append(
-                    f"No header names the columns. Column {time + 1} only rises and column "
-                    f"{size + 1} holds whole numbers, so they are taken for time and size; "
-                    "--columns says otherwise."
-                )
-                return {"time": time, "size": size}
+    for time, size in [telling, telling[::-1]] if len(telling) == 2 else []:
+        sizes = cells(layout, size)
+        if _is_whole(sizes) and _is_clock(cells(layout, time)) and not _is_clock(sizes):
+            remarks.reading.append(
+                f"No header names the columns. Column {time + 1} rises and column {size + 1} holds "
+                "whole numbers, so they are taken for time and size; --columns changes that."
+            )
+            return {"time": time, "size": size}
     raise UnreadableError(
         f"no header says what the {width} columns hold, and their values do not show it: "
         "give their roles in order, as in --columns time,size or --columns skip,size,gap"
     )
 
 
+def _lone_clock(layout: Layout, others: list[int], remarks: Remarks) -> Columns:
+    """The time, in a table of two columns whose header names only the size."""
+    texts = cells(layout, others[0]) if others and len(layout.headers) == 2 else []
+    if not _is_clock(texts) or _is_whole(texts):
+        return {}
+    remarks.reading.append(f"Column {others[0] + 1} rises, so it is taken for the time.")
+    return {"time": others[0]}
+
+
+def _readings(texts: list[str]) -> list[Array]:
+    """The numbers, under the decimal mark or marks that read the most of them."""
+    both = [[float(x) for text in texts if (x := plain(text, mark))] for mark in ".,"]
+    most = max(map(len, both))
+    return [np.clip(numbers, -1e30, 1e30) for numbers in both if len(numbers) == most > 0]
+
+
+def _is_whole(texts: list[str]) -> bool:
+    return any(not np.any(numbers % 1) for numbers in _readings(texts)[:1])
+
+
+def _is_count(texts: list[str]) -> bool:
+    return any(set(np.diff(numbers)) == {1} for numbers in _readings(texts))
+
+
 def _is_clock(texts: list[str]) -> bool:
     """Dates, or numbers that rise and are not just a count of the rows."""
     if texts and all(is_date(text) for text in texts):
         return True
-    numbers = [plain(text, ".") or plain(text, ",") for text in texts]
-    steps = {b - a for a, b in pairwise(float(number) for number in numbers if number)}
-    return bool(steps) and min(steps) >= 0 and not steps <= {0, 1}
+    return any(_is_in_order(numbers) for numbers in _readings(texts))
+
+
+def _is_in_order(numbers: Array) -> bool:
+    steps = np.diff(numbers)
+    if set(np.abs(steps)) <= {0, 1}:
+        return False
+    if steps.min() >= 0:
+        return True
+    # Frames in transmit order are each a few rows from their place; a log may be newest first.
+    places, rows = np.argsort(numbers, kind="stable"), np.arange(len(numbers))
+    astray = min(np.abs(places - rows).mean(), np.abs(places[::-1] - rows).mean())
+    return len(set(numbers)) >= 20 and astray < len(numbers) / 20
 
 
 def _numeric(layout: Layout) -> list[int]:

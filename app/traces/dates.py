@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from core.processes import Array
 
-_DAY = 86_400
+_HOUR, _DAY = 3600, 86_400
+LONGEST_DATE = 80
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = re.compile(
     r"(?:[a-z]{3,9},? )??(?:"
@@ -21,9 +22,12 @@ _DATE = re.compile(
 )
 _CLOCK = re.compile(
     r"(?<![\d:+])(\d\d?):([0-5]\d)(?::([0-6]\d(?:[.,]\d+)?))? ?([ap]m)?"
-    r" ?(?:([+-])(\d\d):?(\d\d)?|([a-z]{1,5}))?$",
+    r" ?(?:([+-])(\d\d):?(\d\d)?|([a-z]{1,5}|[^\d:,;|\t]{1,30}(?:time|zeit)))?$",
     re.IGNORECASE | re.ASCII,
 )
+# Minutes and seconds, which is how a spreadsheet shows a time that has a fraction.
+_STOPWATCH = re.compile(r"[0-5]?\d:[0-5]\d[.,]\d+", re.ASCII)
+_FRACTION = re.compile(r":\d\d:\d\d([.,](\d+))", re.ASCII)
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?Z?", re.ASCII)
 
 
@@ -43,13 +47,22 @@ class Calendar:
         self.order = order
         self._days: dict[str, int] = {}
         self._first: tuple[str, int, str | None] | None = None
-        self._last_clock, self._midnights = 0, 0
+        self._last_clock: int | None = None
+        self._last_read: tuple[str | None, float] = (None, 0.0)
         self._plain = True
         for text in sample:
             self._plain &= bool(_PLAIN_ISO.fullmatch(text))
             self._learn_order(_split(text)[0])
 
     def seconds(self, text: str) -> float:
+        # Rows come many to the second, so all but the fraction is read once for them all.
+        match = _FRACTION.search(text)
+        whole = text[: match.start(1)] + text[match.end() :] if match else text
+        if whole != self._last_read[0]:
+            self._last_read = whole, self._read(whole)
+        return self._last_read[1] + (float(f".{match[2]}") if match else 0.0)
+
+    def _read(self, text: str) -> float:
         day, clock = _split(text)
         if not (day or clock):
             raise ValueError("is not a date or a time")
@@ -61,10 +74,8 @@ class Calendar:
         if bool(day) != bool(first_day):
             raise ValueError("is not written as the first row's time is")
         if not day:
-            # With no date, a jump of over half a day is the clock passing midnight.
-            self._midnights += round((self._last_clock - whole) / _DAY) if self._days else 0
-            self._last_clock = self._days[day] = whole
-            return whole - first_whole + self._midnights * _DAY + fraction
+            period = _HOUR if _STOPWATCH.fullmatch(text) else _DAY
+            return self._unwrapped(whole, period) - first_whole + fraction
         if day not in self._days:
             self._days[day] = self._days_between(first_day, day)
         return self._days[day] * _DAY + whole - first_whole + fraction
@@ -73,14 +84,23 @@ class Calendar:
         """`seconds` of each text; ISO 8601 with no offset is read by NumPy, much faster."""
         texts = np.strings.strip(texts)
         if self._plain:
-            bare = np.strings.rstrip(texts, "Z")
-            zoned = (np.strings.find(bare, "+") >= 0) | (np.strings.rfind(bare, "-") != 7)
-            zoned |= (np.strings.rfind(bare, " ") > 10) | (np.strings.find(bare, "Z") >= 0)
-            modern = (bare > "1900") & (bare < "2200") & (np.strings.str_len(bare) >= 19)
+            bare = np.strings.rstrip(texts.astype(f"S{np.strings.str_len(texts).max()}"), b"Z")
+            zoned = (np.strings.find(bare, b"+") >= 0) | (np.strings.rfind(bare, b"-") != 7)
+            zoned |= (np.strings.rfind(bare, b" ") > 10) | (np.strings.find(bare, b"Z") >= 0)
+            modern = (bare > b"1900") & (bare < b"2200") & (np.strings.str_len(bare) >= 19)
             if modern.all() and not zoned.any():
                 stamps = bare.astype("datetime64[ns]").astype(np.int64)
                 return np.asarray((stamps - stamps[0]) / 1e9 + self.seconds(str(texts[0])))
         return np.array([self.seconds(text) for text in texts.tolist()])
+
+    def _unwrapped(self, clock: int, period: int) -> int:
+        """With no date, a clock that falls from its end to its start has gone round."""
+        if self._last_clock is not None:
+            clock += period * round((self._last_clock - clock) / period)
+            if abs(clock - self._last_clock) > period / 4:
+                raise ValueError("is too far from the row before to tell its day: export the dates")
+        self._last_clock = clock
+        return clock
 
     def _days_between(self, first: str, day: str) -> int:
         self._learn_order(day)
@@ -120,7 +140,9 @@ class Calendar:
 
 
 def _split(text: str) -> tuple[str, re.Match[str] | None]:
-    clock = _CLOCK.search(text) if len(text) < 80 else None
+    if _STOPWATCH.fullmatch(text):
+        text = ("0:0" if text[1] == ":" else "0:") + text
+    clock = _CLOCK.search(text) if len(text) < LONGEST_DATE else None
     return (text[: clock.start()].rstrip("T ,_") if clock else text), clock
 
 

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from functools import lru_cache
 from ipaddress import ip_address
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +12,7 @@ from app.traces.options import UnreadableError, quoted
 
 _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 _NAMES = {number: name for name, number in _PROTOCOLS.items()}
+_WITH_PORTS = (6, 17, 132)
 _END = re.compile(r"(?:\[(?P<v6>.+)\]|(?P<v4>[^:]*))(?::(?P<port>[0-9]{1,5}|\*))?")
 
 _LINK_LAYERS = {1: dpkt.ethernet.Ethernet, 113: dpkt.sll.SLL, 276: dpkt.sll2.SLL2}
@@ -70,6 +72,20 @@ class Pattern(NamedTuple):
 
 def flow_of(link_type: int, frame: bytes) -> Flow | None:
     """None if the frame shows no IP header. A later fragment has no ports."""
+    if link_type == 1 and frame[12:15] == b"\x08\x00\x45" and len(frame) >= 38:
+        # dpkt takes ten times as long over this, the usual frame.
+        return _flow_of_plain_ipv4(frame[20:22], frame[23], frame[26:38])
+    return _decoded(link_type, frame)
+
+
+@lru_cache(maxsize=4096)
+def _flow_of_plain_ipv4(fragment: bytes, protocol: int, ends: bytes) -> Flow:
+    later = int.from_bytes(fragment) & dpkt.ip.IP_OFFMASK
+    ports = struct.unpack("!8xHH", ends) if protocol in _WITH_PORTS and not later else (None, None)
+    return Flow(protocol, End(ends[:4], ports[0]), End(ends[4:8], ports[1]))
+
+
+def _decoded(link_type: int, frame: bytes) -> Flow | None:
     packet = _ip_packet(link_type, frame)
     if packet is None:
         return None
@@ -77,7 +93,7 @@ def flow_of(link_type: int, frame: bytes) -> Flow | None:
     ports: tuple[int | None, ...] = (None, None)
     if hasattr(payload, "sport"):
         ports = (payload.sport, payload.dport)
-    elif protocol in (6, 17, 132) and len(payload) >= 4 and not _is_later_fragment(packet):
+    elif protocol in _WITH_PORTS and len(payload) >= 4 and not _is_later_fragment(packet):
         # The capture was cut inside the transport header, which dpkt then leaves unread.
         ports = struct.unpack_from("!HH", bytes(payload))
     return Flow(protocol, End(packet.src, ports[0]), End(packet.dst, ports[1]))

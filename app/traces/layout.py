@@ -4,21 +4,29 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
-from app.traces.dates import is_date
+from app.traces.dates import LONGEST_DATE, is_date
 from app.traces.headers import Header, read_header
-from app.traces.numbers import is_number
+from app.traces.numbers import is_missing, is_number
 from app.traces.options import TraceOptions, UnreadableError
 
 # None stands for runs of spaces. On a tie the earlier one wins.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", None: "spaces"}
 _MOST_COLUMNS = 1000
+_SAMPLE_LINES = 1000
 
 # A spreadsheet's #N/A is a missing value, and not a comment.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])+|%+|//|```|sep=.$|[-=+| ]{4,}$)")
 _SPACED = re.compile(r'"([^"]*)"|(\d{4}-\d\d-\d\d \d\d:[^ \t\n]+|[^ \t\n]+)')
-_SPACED_HEADER = re.compile(r"[^\s(\[]+(?:\s*[(\[][^()\[\]]*[)\]])?")
+_NAME = r"[^\s(\[]+(?:\s*[(\[][^()\[\]]*[)\]])?"
+_SPACED_NAMES = (
+    re.compile(rf"(?i)(?:(?:frame|packet|pkt|burst|arrival) )?{_NAME}"),
+    re.compile(_NAME),
+)
+# tshark does not quote "Mar  1, 2025 10:00:00".
+_COMMA_IN_A_DATE = re.compile(r"(?<=[a-z]{2} [ \d]\d),(?= \d{4} \d\d:)")
 
 
 class Layout(NamedTuple):
@@ -29,6 +37,8 @@ class Layout(NamedTuple):
     # The index of the first line of data.
     start: int
     sample: list[list[str]]
+    # The titles and comments above the data, by their indices.
+    preamble: dict[int, str]
 
 
 def is_comment(line: str) -> bool:
@@ -39,6 +49,8 @@ def split(line: str, delimiter: str | None) -> list[str]:
     """A line's cells, trimmed, without the empty ones at its end."""
     if delimiter is None:
         return [inside or bare for inside, bare in _SPACED.findall(line)]
+    if delimiter == "," and ", " in line:
+        line = _COMMA_IN_A_DATE.sub("", line)
     if '"' in line:
         try:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -53,34 +65,52 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 
 def find_layout(lines: Sequence[str], options: TraceOptions) -> Layout:
-    body = {k: line for k, line in enumerate(lines) if line.strip() and not is_comment(line)}
+    """`lines` are the first of the file."""
+    filled = ((k, line) for k, line in enumerate(lines) if line.strip() and not is_comment(line))
+    body = dict(islice(filled, _SAMPLE_LINES))
     delimiter = _delimiter(list(body.values()), options)
     rows = {k: split(line, delimiter) for k, line in body.items()}
     shapes = {k: _value_positions(row) for k, row in rows.items()}
     common = Counter(shape for shape in reversed(shapes.values()) if shape).most_common(1)
     if not common:
-        raise UnreadableError(f"the file has no rows of numbers up to line {len(lines):,}")
+        raise UnreadableError(
+            f"the file has no rows of numbers up to line {max(body, default=0) + 1:,}"
+        )
     usual = common[0][0]
     typical = [k for k, shape in shapes.items() if shape == usual]
     width = Counter(len(rows[k]) for k in typical).most_common(1)[0][0]
     if width > _MOST_COLUMNS:
         raise UnreadableError(f"a row has {width:,} columns: give one packet or slot a line")
 
-    line, names = _header(lines[: typical[0]], delimiter, width)
-    # Any line below the header that holds a value is data, so that a bad first row is reported.
-    start = next(k for k in shapes if k > (-1 if line is None else line) and shapes[k] & usual)
-    if line is not None:
-        below = [rows[k] for k in rows if line < k < start]
-        names = _with_units(names, below[0]) if below else names
+    def is_title(k: int) -> bool:
+        words = {j for j, cell in enumerate(rows[k]) if cell[:1].isalpha() and not is_missing(cell)}
+        beyond = len(usual) == width and max(words, default=0) >= width
+        return beyond or bool((words - shapes[k]) & usual)
+
+    first = next((k for k in typical if not is_title(k)), typical[0])
+    line, names = _header(lines[:first], delimiter, width, [rows[k] for k in typical[:3]])
+    below = [k for k in rows if k > (-1 if line is None else line) and rows[k]]
+    if line is None:
+        start = next(k for k in below if k == first or (not is_title(k) and shapes[k] & usual))
+    else:
+        # Below the header all but units is data, so that a bad first row is reported.
+        start = next(k for k in below if shapes[k] & usual or _is_spoilt(rows[k]))
+        names = _with_units(names, rows[below[0]]) if below[0] < start else names
     headers = [read_header(name) for name in names or [""] * width]
     sample = [rows[k] for k in rows if k >= start and shapes[k]]
-    return Layout(delimiter, headers, line, start, sample)
+    preamble = {k: text.strip() for k, text in enumerate(lines[:start]) if k != line}
+    return Layout(delimiter, headers, line, start, sample, preamble)
+
+
+def _is_spoilt(row: Sequence[str]) -> bool:
+    """Whether a row with no values was meant as data all the same."""
+    return any(map(is_missing, row)) or row[-1][-1:].isdigit()
 
 
 def _value_positions(row: Sequence[str]) -> frozenset[int]:
     cells = enumerate(row[:_MOST_COLUMNS])
     return frozenset(
-        k for k, cell in cells if len(cell) < 80 and (is_number(cell) or is_date(cell))
+        k for k, cell in cells if len(cell) < LONGEST_DATE and (is_number(cell) or is_date(cell))
     )
 
 
@@ -98,34 +128,51 @@ def _delimiter(lines: Sequence[str], options: TraceOptions) -> str | None:
 
 
 def _header(
-    above: Sequence[str], delimiter: str | None, width: int
+    above: Sequence[str], delimiter: str | None, width: int, rows: Sequence[Sequence[str]]
 ) -> tuple[int | None, list[str]]:
     """The line above the data that names the most columns, and the names in it."""
     best: tuple[tuple[int, bool], int | None, list[str]] = ((0, False), None, [])
     for number, line in enumerate(above):
         comment = _COMMENT.match(line)
-        for names in _readings(
-            line[comment.end() :] if comment else line, delimiter, bool(comment)
-        ):
+        text = line[comment.end() :] if comment else line
+        for reading in _readings(text, delimiter, bool(comment)):
+            names = _aligned(reading, width, rows)
             # A real header may be wider than the rows, whose last cells can be empty.
             fits = len(names) == width or (len(names) > width and not comment and delimiter)
             if not fits or any(name[:1].isdigit() for name in names if _value_positions([name])):
                 continue
             headers = [read_header(name) for name in names]
             named = sum(header.role is not None for header in headers)
-            if best[1] is not None and all(header.is_only_a_unit for header in headers):
+            if best[1] == number - 1 and all(header.is_only_a_unit for header in headers):
                 continue
             if (named or not comment) and (named, not comment) >= best[0]:
                 best = ((named, not comment), number, names)
     if best[1] is None and above and not is_comment(above[-1]):
         names = split(above[-1], delimiter)
         if delimiter and names and len(names) < width and all(read_header(n).role for n in names):
+            advice = (
+                "if commas mark decimals, give --decimal comma, and use semicolons between them"
+            )
             raise UnreadableError(
-                f"the header on line {len(above)} has {len(names)} columns and the rows have "
-                f"{width}: if their commas mark decimals, give --decimal comma, "
-                "and separate columns with semicolons"
+                f"the header on line {len(above)} names {len(names)} of the rows' {width} columns: "
+                + (advice if delimiter == "," else "name them all")
             )
     return best[1], best[2]
+
+
+def _aligned(names: list[str], width: int, rows: Sequence[Sequence[str]]) -> list[str]:
+    """Names that are too few, placed over the columns that they must mean."""
+    if len(names) >= width:
+        return names
+    # R numbers its rows in a column with no name.
+    if len(names) == width - 1 and [row[0] for row in rows] == ["1", "2", "3"]:
+        return ["", *names]
+    # Runs of tabs that only line the columns up.
+    filled = [k for k in range(width) if any(k < len(row) and row[k] for row in rows)]
+    if len(filled) == len(given := list(filter(None, names))):
+        placed = dict(zip(filled, given, strict=True))
+        return [placed.get(k, "") for k in range(width)]
+    return names
 
 
 def _readings(line: str, delimiter: str | None, commented: bool) -> list[list[str]]:
@@ -135,7 +182,7 @@ def _readings(line: str, delimiter: str | None, commented: bool) -> list[list[st
         line = re.sub(r"^[\w ]*(?i:format|columns|fields)\s*:", "", line).strip()
     readings = [split(line, delimiter)]
     if commented or delimiter is None:
-        spaced = [_SPACED_HEADER.findall(line), re.split(r"\s{2,}|\t", line)]
+        spaced = [*(name.findall(line) for name in _SPACED_NAMES), re.split(r"\s{2,}|\t", line)]
         readings = [*readings, *spaced, split(line, ",")]
     if commented:
         # A sentence that happens to mention a time or a size is not a header.

@@ -11,13 +11,15 @@ _LOOKS_NUMERIC = re.compile(
     rf"[+\-−]?(?:[.,]?\d[\d.,{_SPACES}]*(?:e[+-]?\d+)?(?: ?[a-zµ]{{1,5}})?|nan|inf|infinity)",
     re.IGNORECASE,
 )
+_MISSING = re.compile(r"n/?a|null|none|missing|error|#[\w/]+[!?]?", re.IGNORECASE)
 _ADDRESS = re.compile(r"\d+\.\d+\.\d+\.\d+.*")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _UNGROUPED = re.compile(r"[+-]?\d{4,}")
 _NAMES = {".": "point", ",": "comma"}
 _GRAMMAR = {
     mark: re.compile(
-        rf"[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?",
+        rf"[+-]?(?:\d*|[1-9]\d{{0,2}}([{other} '’])\d{{3}}(?:\1\d{{3}})*)"
+        rf"(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?",
         re.ASCII,
     )
     for mark, other in (".,", ",.")
@@ -27,6 +29,11 @@ _TO_PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", 
 
 def is_number(text: str) -> bool:
     return bool(_LOOKS_NUMERIC.fullmatch(text)) and not _ADDRESS.fullmatch(text)
+
+
+def is_missing(text: str) -> bool:
+    """Whether this is what a spreadsheet or a program writes in place of a number."""
+    return bool(_MISSING.fullmatch(text))
 
 
 def plain(text: str, mark: str) -> str | None:

@@ -17,7 +17,7 @@ _HEAD_BYTES = 2**16
 _UNSUPPORTED = {
     b"PK\x03\x04": "a zip archive or a spreadsheet: unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
-    b"BZh9": "compressed with bzip2: unpack it, or use gzip",
+    **{b"BZh%d" % k: "compressed with bzip2: unpack it, or use gzip" for k in range(1, 10)},
     b"\xfd7zXZ": "compressed with xz: unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd: unpack it, or use gzip",
     b"\x1f\x8b": "compressed twice: unpack it once",
@@ -85,6 +85,8 @@ def _refuse_unless_text(head: bytes) -> None:
     for magic, what in _UNSUPPORTED.items():
         if head.startswith(magic):
             raise UnreadableError(f"the file is {what}")
+    if head[257:262] == b"ustar":
+        raise UnreadableError("the file is a tar archive: unpack it")
     text = head.decode(detect_encoding(head).codec, errors="replace")
     if sum(text.count(chr(code)) for code in range(9)) > 2 + len(text) / 50:
         raise UnreadableError("the file is not pcap, pcapng or a table in text")

@@ -3,24 +3,28 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from app.traces.columns import Columns, cells, date_column, describe
-from app.traces.dates import Calendar, is_date
+from app.traces.dates import LONGEST_DATE, Calendar, is_date
 from app.traces.layout import Layout, is_comment, split
-from app.traces.numbers import decimal_mark, plain
+from app.traces.numbers import decimal_mark, is_missing, is_number, plain
 from app.traces.options import TraceOptions, UnreadableError, quoted
 from core import units
 from core.processes import Array
 
 _LARGEST = 1e24
-_LONGEST_DATE = 48
 # Under a decimal comma a point marks thousands, so it must not pass for a number.
 _COMMA_TO_POINT = str.maketrans(",.", ".?")
+_QUOTED_DECIMAL = re.compile(r'"(\d+),(\d+)"')
+_FILLER = " \t\n,;"
 _LONGEST_RECORD = 50
-_TOTAL = re.compile(r'[\s",;|]*(?:grand )?(?:totals?|sum)\b', re.IGNORECASE)
+_LONGEST_FOOTER = 5
+_TOTAL = re.compile(r'[\s",;|]*(?:grand )?(?:totals?|sum|summe|gesamt|mean|average)\b', re.I)
+_TRAILING_COMMENT = re.compile(r'\s+#\s[^"]*$')
 
 
 class Rows:
@@ -31,6 +35,10 @@ class Rows:
     ) -> None:
         self.layout, self.columns, self.worths = layout, columns, worths
         self.totals_skipped = 0
+        # A line that is no row may end the table, as a footer or where the file was cut short.
+        # This is its fault, which is raised if a row follows.
+        self.last_fault: UnreadableError | None = None
+        self._footer_lines = 0
         samples = {role: cells(layout, index) for role, index in columns.items()}
         self.calendar, self._day = None, None
         if any(is_date(cell) for cell in samples.get("time", [])[:5]):
@@ -50,25 +58,34 @@ class Rows:
         for index in columns.values():
             kinds[index] = np.float64
         if self.calendar or far:
-            kinds[columns["time"]] = f"U{_LONGEST_DATE}" if self.calendar else np.longdouble
+            kinds[columns["time"]] = f"U{LONGEST_DATE}" if self.calendar else np.longdouble
+        if self._day is not None:
+            kinds[self._day] = kinds[columns["time"]]
         self._dtype = np.dtype([(str(k), kind) for k, kind in enumerate(kinds)])
 
     def convert(self, lines: list[str], first_line: int) -> dict[str, Array]:
-        try:
+        with suppress(ValueError):
             return self._quickly(lines)
-        except ValueError:
-            return self._carefully(lines, first_line)
+        with suppress(ValueError):
+            filled = [line for line in lines if line.strip(_FILLER) and not is_comment(line)]
+            if len(filled) < len(lines):
+                return self._quickly(filled)
+        return self._carefully(lines, first_line)
 
     def _quickly(self, lines: list[str]) -> dict[str, Array]:
         text = "".join(lines)
-        commented = any(text.startswith(mark) or f"\n{mark}" in text for mark in "#%/")
+        marks = [mark for mark in "#%/" if mark in text]
+        commented = any(text.startswith(mark) or f"\n{mark}" in text for mark in marks)
         totalled = any(_TOTAL.match(line) for line in lines[-20:])
-        if commented or totalled or self._day is not None or not text.strip():
+        if commented or totalled or self.last_fault or not text.strip():
             raise ValueError
         delimiter, count = self.layout.delimiter, len(lines)
         if delimiter and lines[0].count(delimiter) == len(self.layout.headers):
             lines = text.replace(f"{delimiter}\n", "\n").split("\n")
-        if self.mark == "," and not self.calendar:
+        if self.mark == "," and delimiter == "," and not self.calendar:
+            pointless = "\n".join(map(str.rstrip, lines)).replace(".", "?")
+            lines = _QUOTED_DECIMAL.sub(r"\1.\2", pointless).split("\n")
+        elif self.mark == "," and not self.calendar:
             lines = "\n".join(map(str.rstrip, lines)).translate(_COMMA_TO_POINT).split("\n")
         elif self.mark == "," or (delimiter is None and not text.isascii()):
             raise ValueError
@@ -81,6 +98,10 @@ class Rows:
         for role, index in sorted(self.columns.items()):
             values = table[str(index)]
             if role == "time" and self.calendar:
+                if self._day is not None:
+                    values = (
+                        np.strings.strip(table[str(self._day)]) + " " + np.strings.strip(values)
+                    )
                 found[role] = self.calendar.many(values)
                 continue
             if not (np.abs(values).max() <= _LARGEST and (role == "time" or values.min() >= 0)):
@@ -91,33 +112,54 @@ class Rows:
         return found
 
     def _carefully(self, lines: list[str], first_line: int) -> dict[str, Array]:
-        found: dict[str, list[float]] = {role: [] for role in self.columns}
-        headers = self.layout.headers
-        names = [header.text for header in headers]
+        found: list[list[float]] = []
+        names = [header.text for header in self.layout.headers]
         # Free text in the last column may hold the delimiter.
         open_ended = not any(plain(cell, self.mark) for cell in cells(self.layout, len(names) - 1))
         for number, line in self._records(lines, first_line):
-            row = [] if is_comment(line) else split(line, self.layout.delimiter)
+            bare = _TRAILING_COMMENT.sub("", line) if "#" in line else line
+            row = [] if is_comment(line) else split(bare, self.layout.delimiter)
             if not row or row == names:
                 continue
             if _TOTAL.match(line):
                 self.totals_skipped += 1
                 continue
-            if len(row) > len(names) and not open_ended:
-                raise UnreadableError(
-                    f"line {number} has {len(row)} columns, and the table has {len(names)}: "
-                    + quoted(line.strip())
-                )
-            row += [""] * (len(names) - len(row))
-            for role, index in self.columns.items():
-                try:
-                    found[role].append(self._value(role, row[index], row))
-                except ValueError as error:
-                    what = f"{quoted(row[index])} {error}" if row[index] else "is missing"
+            try:
+                if len(row) > len(names) and not open_ended:
                     raise UnreadableError(
-                        f"line {number}, {describe(self.layout, index)}: the {role} {what}"
-                    ) from None
-        return {role: np.array(values, dtype=np.float64) for role, values in found.items()}
+                        f"line {number} has {len(row)} columns, and the table has {len(names)}: "
+                        + quoted(line.strip())
+                    )
+                found.append(self._values(number, row))
+            except UnreadableError as fault:
+                self.last_fault = self.last_fault or fault
+                self._footer_lines += 1
+                if self._footer_lines > _LONGEST_FOOTER or not self._may_end_the_table(line, row):
+                    raise self.last_fault from None
+            else:
+                if self.last_fault:
+                    raise self.last_fault
+        table = np.array(found, dtype=np.float64).reshape(-1, len(self.columns))
+        return dict(zip(self.columns, table.T, strict=True))
+
+    def _may_end_the_table(self, line: str, row: list[str]) -> bool:
+        if not line.endswith("\n") and len(row) <= max(self.columns.values()):
+            return True
+        used = [row[index] for index in self.columns.values() if index < len(row)]
+        return not any(is_number(cell) or is_date(cell) or is_missing(cell) for cell in used)
+
+    def _values(self, number: int, row: list[str]) -> list[float]:
+        row = row + [""] * (len(self.layout.headers) - len(row))
+        values = []
+        for role, index in self.columns.items():
+            try:
+                values.append(self._value(role, row[index], row))
+            except ValueError as error:
+                what = f"{quoted(row[index])} {error}" if row[index] else "is missing"
+                raise UnreadableError(
+                    f"line {number}, {describe(self.layout, index)}: the {role} {what}"
+                ) from None
+        return values
 
     def _records(self, lines: list[str], first_line: int) -> Iterator[tuple[int, str]]:
         """The lines with their numbers, joined where a quoted cell holds a line break."""

@@ -172,8 +172,8 @@ def _note(trace: Trace, slot: float, curves: Curves) -> str:
         )
     if min(curves.index_of_dispersion[:8]) < curves.index_of_dispersion[0] / 3:
         scope += (
-            " The trace is more regular than the model, which makes it look dear: one such call "
-            "queues less, but many with random phases queue as random arrivals do."
+            " The trace is more regular than the model, so a few such calls need less than the "
+            "model says; many, with random phases, queue as it does."
         )
     return f"A proof about this source is a proof about the model, not about the traffic. {scope}"
 
@@ -185,6 +185,12 @@ def _doubts_of_trace(trace: Trace, memory: float | None) -> Iterator[str]:
         yield (
             "Most rows share their time with another. If the clock was coarse, "
             "the traffic looks burstier than it was."
+        )
+    silence = float(np.diff(trace.times).max())
+    if len(trace.sizes) >= _FEW_ROWS and silence > trace.duration / 2:
+        yield (
+            f"One silence of {silence:.6g} s is most of the trace. If a clock jumped or the "
+            "measuring paused, the mean rate is too low: cut the trace there."
         )
     if memory is not None and memory >= _LONG_RANGE:
         yield (

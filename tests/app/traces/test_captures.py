@@ -127,6 +127,13 @@ def test_a_capture_that_was_killed_is_read_up_to_the_cut():
     assert remarks.warnings == ["The capture is cut short after packet 6."]
 
 
+@pytest.mark.parametrize("whole", [MIXED, PCAPNG], ids=["pcap", "pcapng"])
+def test_the_zeros_that_a_crash_leaves_are_no_packets(whole):
+    trace, remarks = read(whole + bytes(4096))
+    assert trace.times.tolist() == read(whole)[0].times.tolist()
+    assert "cut short" in remarks.warnings[0]
+
+
 def test_a_packet_of_an_undeclared_interface_is_damage():
     with pytest.raises(UnreadableError, match="damaged after packet 4"):
         read(PCAPNG + packet(">", 1, 0, 53))

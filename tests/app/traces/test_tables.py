@@ -24,6 +24,16 @@ def dated(pattern, header="Time,Length"):
     return "\n".join([header, *(pattern.format(s, b) for s, b in zip(seconds, BYTES, strict=True))])
 
 
+def rows(pattern):
+    pairs = enumerate(zip(TIMES, BYTES, strict=True), 1)
+    return "".join(pattern.format(k=k, t=t, ms=1000 * t, b=b) + "\n" for k, (t, b) in pairs)
+
+
+def scaled(header, per_second, per_byte=1):
+    pairs = zip(TIMES, BYTES, strict=True)
+    return "\n".join([header, *(f"{t * per_second:.0f},{b * per_byte:g}" for t, b in pairs)])
+
+
 SAME = {
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
@@ -61,6 +71,25 @@ SAME = {
     "month names": dated('"Mar  1, 2025 10:00:{} CET",{}'),
     "day and clock apart": dated("1.3.2025,10:00:{},{}", "Date,Time,Bytes"),
     "dates among spaces": dated("2025-03-01 10:00:{} {}", "time size"),
+    "unquoted tshark dates": dated("Mar  1, 2025 10:00:{} UTC,{}", "frame.time,frame.len"),
+    "a zone in words": dated("Mar  1, 2025 10:00:{} W. Europe Standard Time\t{}", "time\tsize"),
+    "minutes and seconds": "time,size\n59:59.5,1500\n59:59.75,64\n00:01.0,1200\n0:02.25,300\n",
+    "quoted decimal comma": 'time,size\n"0,5",1500\n"0,75",64\n2,"1.200"\n"3,25",300\n',
+    "spaces for thousands": "t_ms;size\n500,000;1 500\n750,000;64\n2 000,000;1 200\n3250;300\n",
+    "units in a comment": "# Times are in ms, size [bits]\n# Total size (bytes): 3064\n"
+    + scaled("time,size", 1000, 8),
+    "capitals": scaled("TIME (ΜS),SIZE (KBITS)", 1e6, 0.008),
+    "dos code page": scaled("time (µs),size", 1e6).encode("cp437"),
+    "russian": scaled("Время (мс),Размер (бит)", 1000, 8),
+    "a multiple of a unit": scaled("time (10 us),size (4 bytes)", 1e5, 0.25),
+    "names of two words": "#Frame No. Type Time[ms] Length [byte]\n" + rows("{k} I {ms} {b}"),
+    "aligned with tabs": "Type\tTime[ms]\tLength\n" + rows("I\t\t{ms}\t\t{b}"),
+    "row names of r": '"time" "size"\n' + rows('"{k}" {t} {b}'),
+    "counted rows, no header": rows("{k} I {t} {b}"),
+    "numpy's savetxt": rows("{t:.18e} {b:.18e}"),
+    "a number in the title": "Bellcore 1989\n" + rows("{t} {b}"),
+    "two forms of time": "frame.time_epoch,frame.time_relative,frame.len\n" + rows("7,{t},{b}"),
+    "joined files": CLEAN.replace("2,1200", "\ufefftime,size\n2,1200 # resent"),
     "midnight": "time,size\n23:59:59.5,1500\n23:59:59.75,64\n00:00:01,1200\n00:00:02.25,300\n",
 }
 
@@ -74,6 +103,14 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(content):
 
 
 AMBIGUOUS = [
+    (scaled("time_ticks,size", 1000), "--time-unit", {"time_unit": "ms"}),
+    (scaled("time (?s),size", 1e6), "--time-unit", {"time_unit": "us"}),
+    ("time,size\n" + rows("170000000{ms:04.0f},{b}"), "--time-unit ms", {"time_unit": "ms"}),
+    (
+        "date,size\n45000,1500\n45000.25,64\n45001.5,1200\n45002.75,300",
+        "--time-unit d or s",
+        {"time_unit": "s"},
+    ),
     ("1500,0.25\n64,1.25\n1200,1.25\n300,0\n", "--columns", {"columns": "size,gap"}),
     (
         "a b c\n7 0 1500\n7 .25 64\n7 1.5 1200\n7 2.75 300",
@@ -121,8 +158,13 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, advice, opt
         (CLEAN.replace("64", "-64"), "line 3.*negative"),
         (CLEAN.replace("64", "1e308"), "line 3.*too large"),
         (CLEAN.replace("1200", "1,200"), "line 4 has 3 columns"),
-        ("time,size\n0,5,1500\n0,75,64\n1,5,1200\n", "header on line 1 has 2 columns"),
+        ("time,size\n0,5,1500\n0,75,64\n1,5,1200\n", "names 2 of the rows' 3 columns"),
         ("1 1500\n2 64\n3 1200\n", "--columns"),
+        ("gap\n#DIV/0!\n169\n157\n", "line 2.*not a number"),
+        ("gap\n169\n157\nNA\n", "line 4.*not a number"),
+        (CLEAN.replace("2,1200", "paused"), "line 4.*'paused' is not a number"),
+        (CLEAN + "x,y\n" * 6, "line 6.*not a number"),
+        ("time,size\n01:00:00,1\n15:00:00,1\n", "line 3.*export the dates"),
         ("170\n169\n157\n", "--slot"),
         ("time,length,size\n1,2,3\n2,3,4\n", "could both be the size"),
         (b"PK\x03\x04....", "zip archive"),
@@ -142,6 +184,36 @@ def test_an_assumed_unit_is_said_and_a_stated_one_draws_no_warning():
     assert "assumed to be in seconds" in " ".join(remarks.reading)
     assert "bytes are assumed: --size-unit" in remarks.warnings[0]
     assert read(SAME["wireshark"])[1].warnings == read(SAME["units in headers"])[1].warnings == []
+
+
+@pytest.mark.parametrize("end", ["4.5", "4.5,", "\n(4 rows)\n", "End of report\n\x1a"])
+def test_a_footer_or_a_row_cut_short_is_left_out_with_a_warning(end):
+    trace, remarks = read(CLEAN + end)
+    assert trace.sizes * 53 == pytest.approx(BYTES)
+    assert "The end of the file is left out" in remarks.warnings[-1]
+
+
+def frames(order, header=""):
+    return header + "".join(f"{k * 0.04:.2f} {100 + k * 37 % 50}\n" for k in order)
+
+
+@pytest.mark.parametrize("order", [np.arange(90).reshape(-1, 3)[:, [2, 0, 1]], np.arange(90)[::-1]])
+def test_times_in_transmit_order_or_newest_first_need_no_header(order):
+    assert read(frames(order.flat))[0].sizes.tolist() == read(frames(range(90)))[0].sizes.tolist()
+
+
+def test_shuffled_times_are_sorted_but_gaps_called_times_are_refused():
+    rng = np.random.default_rng(1)
+    assert read(frames(rng.permutation(200), "time size\n"))[0].duration == pytest.approx(7.96)
+    with pytest.raises(UnreadableError, match="look like gaps"):
+        read("time,size\n" + "".join(f"{gap},64\n" for gap in rng.exponential(1, 200)))
+
+
+def test_a_counter_and_columns_left_over_draw_warnings():
+    _, remarks = read("time,bytes\n" + "".join(f"{k},{k * k}\n" for k in range(30)))
+    assert "as a counter does" in remarks.warnings[0]
+    _, remarks = read("5 7 9\n8 6 4\n", columns="size", slot=1)
+    assert "stops before column 3" in remarks.warnings[0]
 
 
 def test_roles_in_order_never_override_a_header_silently():
@@ -172,6 +244,10 @@ def test_gaps_alone_count_one_unit_a_row():
         ("frame,bytes\n1,530\n2,0\n3,1060\n", {"slot": "0.04"}),
         ("time,cells\n0,10\n0.04,0\n0.08,20\n", {"slot": "40ms"}),
         ("time,cells\n0,10\n0.04,0\n0.08,20\n", {}),
+        ("Report\n\ncells\n-\n10\n0\n20\n", {"slot": "40 ms"}),
+        ('"","x"\n"1",10\n"2",0\n"3",20\n', {"slot": "40 ms"}),
+        ("TIME,RATE_MBPS\n0,0.106\n0.04,0\n0.08,0.212\n", {}),
+        ("time,throughput (Mb/s)\n0,0.106\n0.04,0\n0.08,0.212\n", {}),
         ("time,rate (kbit/s)\n0,106\n0.04,0\n0.08,212\n", {}),
     ],
 )

@@ -123,6 +123,11 @@ def test_a_theta_past_what_the_trace_shows_draws_a_warning():
     assert "too short for θ = 0.09" in estimate(trace, theta=0.09).warnings[0]
 
 
+def test_a_clock_that_jumped_draws_a_warning():
+    times = np.r_[0, 1000 + np.arange(200.0)]
+    assert "silence of 1000 s" in estimate(Trace.of_arrivals(times, np.ones(201))).warnings[0]
+
+
 def test_noise_earns_no_second_state_but_one_long_burst_does():
     amounts = np.random.default_rng(9).poisson(50, 20_000).astype(float)
     assert estimate(Trace.of_slots(amounts, 0.01)).model.states == 1

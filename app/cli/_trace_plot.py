@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from html import escape
 from typing import NamedTuple
 
+from app.cli._tables import bit_rate
+from app.cli._trace_summary import figure, seconds
 from app.traces.study import TraceReport
-from app.traces.summary import bit_rate, figure, seconds
 from core.traces.check import Check
 
 _WIDTH, _PANEL_HEIGHT, _TITLE_HEIGHT = 760, 330, 56

@@ -4,20 +4,21 @@ import json
 import textwrap
 from collections.abc import Iterator, Sequence
 
+from app.cli._tables import bit_rate, table
 from app.traces.study import TraceReport
 from core.traces.check import Check
-from core.units import CELL_BITS, CELL_BYTES
+from core.units import CELL_BYTES
 
 _WIDTH = 100
+_PREFIXES = {"": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
 
 
 def summary(report: TraceReport) -> str:
+    by_scale = f"Effective bandwidth by time scale, in cells/s, at θ = {report.theta:.3g}"
     sections = {
         "How the file was read": _wrapped(report.reading),
         "Estimates": _estimates(report),
-        f"By time scale, at θ = {report.theta:.3g} (cells/s; ? rests on too few windows)": _curves(
-            report
-        ),
+        by_scale: _curves(report),
         "Replay": _replay(report.replay) if report.replay else [],
         "Fitted source": _model(report),
         "Warnings": _wrapped(report.warnings),
@@ -27,20 +28,12 @@ def summary(report: TraceReport) -> str:
 
 
 def seconds(value: float) -> str:
-    return _prefixed(value, {"": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9}) + "s"
-
-
-def bit_rate(cells_a_second: float) -> str:
-    return _prefixed(cells_a_second * CELL_BITS, {"G": 1e9, "M": 1e6, "k": 1e3, "": 1}) + "bit/s"
+    prefix = next((name for name, worth in _PREFIXES.items() if value >= worth), "")
+    return f"{value / _PREFIXES[prefix]:.5g} {prefix}s"
 
 
 def figure(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= value < 1e12 else f"{value:.4g}"
-
-
-def _prefixed(value: float, prefixes: dict[str, float]) -> str:
-    prefix = next((name for name, worth in prefixes.items() if value >= worth), "")
-    return f"{value / prefixes[prefix]:.5g} {prefix}"
 
 
 def _rate(value: float) -> str:
@@ -52,10 +45,8 @@ def _wrapped(sentences: Sequence[str]) -> Iterator[str]:
         yield from textwrap.wrap(sentence, _WIDTH - 2, subsequent_indent="  ")
 
 
-def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    return table(rows, ">" * len(rows[0]))
 
 
 def _estimates(report: TraceReport) -> Iterator[str]:
@@ -86,11 +77,14 @@ def _curves(report: TraceReport) -> Iterator[str]:
         )
         for k, window in enumerate(curves.window)
     ]
-    return _table([("window", "bandwidth ", "95% band", "model", "dispersion"), *rows])
+    yield from _table([("window", "trace ", "95% band", "model", "dispersion"), *rows])
+    if not all(curves.reliable):
+        yield "? rests on too few windows, and is likely too low"
 
 
 def _replay(check: Check) -> Iterator[str]:
-    yield f"{_rate(check.capacity)}, P(backlog > {figure(check.buffer)}) ≤ {check.probability:g}"
+    target = f"P(backlog > {figure(check.buffer)} cells) ≤ {check.probability:g}"
+    yield f"link:  {_rate(check.capacity)}, {target}"
     allowed = "too many to replay" if check.most_calls is None else f"{check.most_calls:,}"
     yield f"calls: the linear rule admits {check.linear_rule_calls:,}; replay allows {allowed}"
     if not check.runs:
@@ -101,15 +95,15 @@ def _replay(check: Check) -> Iterator[str]:
     rows = [
         (
             figure(check.levels[k]),
-            f"{check.observed[k]:.2e} ± {check.observed_error[k]:.0e}"
-            if check.observed[k]
-            else "0",
+            f"{check.observed[k]:.2e}" if check.observed[k] else "not seen",
+            f"{check.observed_error[k] / check.observed[k]:.0%}" if check.observed[k] else "",
             f"{check.predicted[k]:.2e}" if check.predicted else "none",
             f"{check.approximation[k]:.2e}",
+            "(buffer)" if check.levels[k] == check.buffer else "",
         )
         for k in range(0, len(check.levels), 2)
     ]
-    yield from _table([("level", "observed", method, "linear rule"), *rows])
+    yield from _table([("level", "observed", "±", method, "linear rule", ""), *rows])
 
 
 def _model(report: TraceReport) -> Iterator[str]:
