@@ -6,9 +6,11 @@
 'missed'
 """
 
+import math
 from contextlib import suppress
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from core.errors import ModelError
@@ -16,6 +18,8 @@ from core.link import Link
 from core.mix import Mix, mean_load
 from core.model import Model
 from core.pricing import TOLERANCE
+from core.proofs.question import Question, Queue
+from core.proofs.sharp import Solver
 from core.tails.bounds import Bound, as_mix, merged, upper_bound
 from core.tails.bounds.traffic import can_be_negative, has_slots, shared_slot
 from core.tails.exact import ExactTail, exact_cost, exact_tail
@@ -23,8 +27,10 @@ from core.tails.lower import lower_bound
 
 Status = Literal["proved", "not_proved", "missed"]
 
-_WHOLE_MIX_SECONDS = 15.0
-_PARTS_SECONDS = 2.0
+# For an exact tail that decides the matter, and for one that only adds a figure or a lower bound.
+_DECIDING_SECONDS = 15.0
+_BRIEF_SECONDS = 3.0
+_WORSE_MIX = "exact_for_a_worse_mix"
 
 
 class Assessment(Model):
@@ -62,7 +68,8 @@ def assess(link: Link, mix: Mix) -> Assessment:
         return Assessment(status="not_proved", target=target, explanation=explanation)
 
     exact, lower = (0.0, 0.0) if bound.value == 0 else (None, None)
-    if exact is None and (tail := _solved(capacity, buffer, mix, _WHOLE_MIX_SECONDS)):
+    seconds = _BRIEF_SECONDS if bound.value <= target else _DECIDING_SECONDS
+    if exact is None and (tail := _solved(capacity, buffer, mix, seconds)):
         exact, lower = float(tail.values[0]), float(tail.lower[0])
         if tail.upper[0] <= bound.value:
             bound = Bound(float(tail.upper[0]), tail.method)
@@ -70,6 +77,9 @@ def assess(link: Link, mix: Mix) -> Assessment:
         lower = _worst_class(capacity, buffer, mix)
         with suppress(ModelError):
             lower = max(lower or 0.0, *lower_bound(capacity, mix, [buffer])) or None
+        if (lower or 0.0) <= target:
+            worse = _worse_mix(Queue(capacity, buffer, target), mix)
+            bound = Bound(worse, _WORSE_MIX) if worse < bound.value else bound
     status, explanation = _in_words(buffer, target, bound.value, lower)
     return Assessment(
         status=status,
@@ -86,8 +96,16 @@ def _solved(capacity: float, buffer: float, mix: Mix, seconds: float) -> ExactTa
     cost = exact_cost(capacity, mix)
     if cost is not None and cost <= seconds:
         with suppress(ModelError):
-            return exact_tail(capacity, mix, [buffer])
+            return exact_tail(capacity, mix, [buffer], seconds=seconds)
     return None
+
+
+def _worse_mix(queue: Queue, mix: Mix) -> float:
+    """The exact tail with some calls set aside at their worst, which `certified` accepts too."""
+    counts = np.array([calls.count for calls in mix], dtype=float)
+    question = Question(queue, tuple(calls.source for calls in mix), counts)
+    margin = Solver(question, 2 * _BRIEF_SECONDS).margin(counts)
+    return math.exp(margin + math.log(queue.probability))
 
 
 def _worst_class(capacity: float, buffer: float, mix: Mix) -> float | None:
@@ -98,7 +116,7 @@ def _worst_class(capacity: float, buffer: float, mix: Mix) -> float | None:
     alone = [calls for calls in mix if not has_slots(calls.source)]
     if shared_slot(calls.source for calls in mix):
         alone = list(mix)
-    tails = (_solved(capacity, buffer, [calls], _PARTS_SECONDS / len(mix)) for calls in alone)
+    tails = (_solved(capacity, buffer, [calls], _BRIEF_SECONDS / len(mix)) for calls in alone)
     return max((float(tail.lower[0]) for tail in tails if tail), default=None)
 
 

@@ -32,6 +32,8 @@ EXACT = "exact"
 _UNPROVABLE = "unprovable"
 # An edge this many times further out than the mix, or more, leaves room worth a second search.
 _ROOMY = 1.03
+# The share of its time that an exact search may spend on mixes that no caller is waiting for.
+_PATIENCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,8 @@ def certify(
     question = Question(queue, tuple(mix[name].source for name in names), counts)
     index = names.index(growing) if growing in present else None
     with np.errstate(all="ignore"):
-        proved, regions = _decide(question, index, Solver(question, seconds), sharp)
+        solver = Solver(question, seconds, _PATIENCE * seconds)
+        proved, regions = _decide(question, index, solver, sharp)
     regions.sort(key=lambda region: not region.admits)
     return Verdict(proved, tuple(_named(region, names) for region in regions))
 
@@ -167,13 +170,12 @@ def _solved(question: Question, solver: Solver, path: Path, edge: int, here: int
     if solver.applies(path(bad)) or bad == good + 1:
         regions.append(at_least(np.maximum(path(bad), question.counts > 0), EXACT))
     if good >= here + 4 and np.count_nonzero(question.counts) > 1 and path.base.any():
-        outwards, total = question.outwards(), int(question.counts.sum())
-        # Half the load that one class could add, shared among all, is likely to fit.
-        load = question.means @ question.counts
-        more = int(total * (question.means @ path(good) / load - 1) / 2)
-        further = solver.edge(outwards, total, total + more, most_solves=2)[0] if more else total
-        if (outwards(further) > path(good)).any():
-            regions.append(at_most(outwards(further), EXACT))
+        # Most of the load that one class could add is likely to fit if it is shared among all.
+        room = question.means @ path(good) / (question.means @ question.counts) - 1
+        for share in (0.8, 0.4):
+            further = np.floor(question.counts * (1 + share * room))
+            if (further > path(good)).any() and solver.has_time() and solver.margin(further) <= 0:
+                return [*regions, at_most(further, EXACT)]
     return regions
 
 

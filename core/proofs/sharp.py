@@ -7,7 +7,7 @@ boundaries, a backlog is at most one slot of service more than at a boundary.
 >>> from core.sources import parse_source
 >>> cells = (parse_source({"kind": "periodic", "rate": 170}),)
 >>> question = Question(Queue(170e3, 50.0, 1e-9), cells, np.array([850.0]))
->>> Solver(question, seconds=10).edge(question.along(0), good=0, first=850)
+>>> Solver(question, seconds=10).edge(question.along(0), good=836, asked=850)
 (855, 856)
 """
 
@@ -37,6 +37,8 @@ from core.tails.exact import exact_cost, exact_tail
 # An exact tail is seldom this much below the bound, so a worse mix is then not worth solving.
 _HOPELESS = 1e5
 _FAR_TOO_MANY_STATES = 1e5
+# At the bounds' edge the exact tail is commonly this many times below the target.
+_USUAL_GAP = 100.0
 
 
 @dataclass(frozen=True)
@@ -54,46 +56,60 @@ def _solve(job: _Job, seconds: float) -> float:
 
 
 class Solver:
-    """Solves exactly for mixes of a question's classes, within about `seconds` in all."""
+    """Solves exactly for mixes of a question's classes, within about `seconds` in all.
 
-    def __init__(self, question: Question, seconds: float) -> None:
-        self._question, self._seconds = question, seconds
-        self._deadline = time.monotonic() + seconds
+    After `patience` seconds it works only on the mix that was asked about, since a caller waits.
+    """
+
+    def __init__(self, question: Question, seconds: float, patience: float = math.inf) -> None:
+        self._question, self._seconds, self._patience = question, seconds, min(patience, seconds)
+        self._started, self._slowest = time.monotonic(), 0.0
+
+    def has_time(self, needed: bool = False) -> bool:
+        """Whether one more solution, as slow as any so far, would end in time."""
+        limit = self._seconds if needed else self._patience
+        return time.monotonic() - self._started + self._slowest <= limit
 
     def applies(self, counts: Array) -> bool:
-        return self._plan(counts) is not None
+        return self._job(counts) is not None
 
     def margin(self, counts: Array) -> float:
         """The log of the tail over the target, which is at most 0 for a proof."""
-        plan = self._plan(counts)
+        job, started = self._job(counts), time.monotonic()
         try:
-            log_tail = _solve(plan[0], self._seconds) if plan else math.inf
+            log_tail = _solve(job, self._seconds) if job else math.inf
         except ModelError:
-            return math.inf
+            log_tail = math.inf
+        self._slowest = max(self._slowest, time.monotonic() - started)
         return log_tail - math.log(self._question.queue.probability)
 
-    def edge(
-        self, path: Path, good: int, first: int, most_solves: float = math.inf
-    ) -> tuple[int, int]:
-        """A proved step and a failed one, adjacent if there was time. `first` is always decided."""
+    def edge(self, path: Path, good: int, asked: int) -> tuple[int, int]:
+        """A proved step and a failed one, adjacent if there was time. `asked` is not between them.
+
+        `good` is the bounds' edge. The steps tried do not depend on `asked`, so a search that was
+        cut short is taken up again through the cache of solutions.
+        """
         overload = self._question.overload(path)
         reach = last_true(lambda more: self.applies(path(good + more)), overload - 1 - good)
-        solves = 0
+        slope = self._question.slope(path, good)
+        leap = min(math.log(_USUAL_GAP) / slope, (overload - good) / 4) if slope > 0 else 0
+        is_open = True
 
         def margin(step: int) -> float | None:
-            nonlocal solves
-            plan = self._plan(path(step))
-            late = plan is not None and time.monotonic() + plan[1] > self._deadline
-            if solves and (late or solves >= most_solves):
+            nonlocal is_open
+            if not self.has_time(needed=is_open):
                 return None
-            solves += 1
-            return self.margin(path(step))
+            value = self.margin(path(step))
+            is_open &= step < asked if value <= 0 else step > asked
+            return value
 
-        slope = self._question.slope(path, max(good, 0))
-        return find_edge(margin, good, good + reach + 1, first, slope)
+        good, bad = find_edge(margin, good, good + reach + 1, good + int(leap), slope)
+        if good < asked < bad:
+            return (asked, bad) if self.margin(path(asked)) <= 0 else (good, asked)
+        return good, bad
 
-    def _plan(self, counts: Array) -> tuple[_Job, float] | None:
-        """The sharpest job that a solver takes, and its cost in seconds."""
+    def _job(self, counts: Array) -> _Job | None:
+        """The sharpest job that a solver takes."""
         question = self._question
         calls: Counter[Source] = Counter()
         for index in np.flatnonzero(counts):
@@ -108,7 +124,7 @@ class Solver:
             if cost is None or cost > self._seconds / 2:
                 continue
             if len(job.mix) == len(calls) or self._is_promising(job):
-                return job, cost
+                return job
         return None
 
     def _is_promising(self, job: _Job) -> bool:
@@ -148,6 +164,7 @@ def _jobs(queue: Queue, calls: dict[Source, int]) -> Iterator[_Job]:
             yield _Job(capacity, buffer, as_mix({source: calls[source] for source in rest}))
 
 
+@lru_cache(maxsize=1024)
 def _rank(source: Source) -> int:
     """The order in which calls are set aside: first those that lose least by it."""
     if source.peak_bandwidth() == source.mean_bandwidth() and not one_bucket(source, 1.0)[0]:

@@ -10,6 +10,7 @@ final slope: one row each (Cruz 1991).
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -40,6 +41,7 @@ def least_rate(source: Source, delay: float) -> float:
     return _least_rate([buckets(part) for part in parts(source)], delay)
 
 
+@lru_cache(maxsize=1024)
 def one_bucket(source: Source, delay: float) -> Bucket:
     """A single bucket that holds one call, and suits a link with this delay; inf if none does."""
     envelope = [buckets(part) for part in parts(source)]

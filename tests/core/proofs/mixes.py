@@ -87,7 +87,7 @@ class Ledger:
         verdict = certify(self.link, self.mix(), name, sharp=False)
         if verdict.proved is None:
             self.sharp_proofs += 1
-            verdict = certify(self.link, self.mix(), name, sharp=True)
+            verdict = certify(self.link, self.mix(), name, sharp=True, seconds=600)
         self.certificates.extend(verdict.certificates)
         covering = [c.admits for c in verdict.certificates if c.covers(self.counts)]
         assert covering

@@ -1,5 +1,6 @@
 """Every certificate is checked at random points inside it, not only at its own mix."""
 
+import itertools
 import math
 
 import numpy as np
@@ -10,7 +11,9 @@ from hypothesis import strategies as st
 from core.link import Link
 from core.mix import Calls, mean_load
 from core.proofs import certify, most_calls, proves, unprovable, worst_case_rate
+from core.proofs.question import Question, Queue
 from core.proofs.search import find_edge
+from core.proofs.sharp import Solver
 from core.sources import EXAMPLES, parse_source
 from core.tails.bounds import upper_bound
 from core.tails.exact import exact_tail
@@ -118,6 +121,27 @@ def test_few_decisions_at_the_edge_of_a_large_link_need_a_proof():
     assert ledger.sharp_proofs == 0
 
 
+def test_circuits_beside_gaussian_input_are_safe_whichever_calls_leave():
+    """Brownian input of mean μ and variance σ² passes b with probability exp(−2(c − μ)b/σ²)."""
+    rates, variances = np.array([3.0, 1.0, 7.0]), np.array([1.0, 90.0, 0.0])
+    mix = {
+        "steady": Calls(source={"kind": "gaussian", "rate": 3, "variance": 1}, count=10),
+        "wild": Calls(source={"kind": "gaussian", "rate": 1, "variance": 90}, count=2),
+        "circuit": Calls(source={"kind": "constant", "rate": 7}, count=0),
+    }
+    verdict = certify(link_of(100, 20, 1e-4), mix, "steady", sharp=True)
+    admitted = [
+        counts
+        for counts in itertools.product(range(35), range(8), range(16))
+        if any(
+            c.admits and c.covers(dict(zip(mix, counts, strict=True))) for c in verdict.certificates
+        )
+    ]
+    spare, spread = 100 - admitted @ rates, admitted @ variances
+    assert (2 * spare * 20 >= math.log(1e4) * spread).all()
+    assert {(10, 2, 0), (0, 2, 4), (10, 0, 4)} <= set(admitted)
+
+
 def test_bounds_leave_open_what_an_exact_tail_may_prove():
     link, mix = link_of(170e3, 50, 1e-9), {"cells": Calls(source=CELLS, count=850)}
     quick = certify(link, mix, "cells", sharp=False)
@@ -141,6 +165,34 @@ def test_a_refusal_beside_other_traffic_does_not_cover_slotted_calls_alone():
         verdict = certify(link_of(3000, 30, 1e-3), mix, growing, sharp=True)
         assert verdict.proved is False
         assert not any(c.covers({"talk": 80}) for c in verdict.certificates if not c.admits)
+
+
+def share_of_time_above(buffer, calls, drain):
+    """Follows slotted voice whose cells all come at the start of a slot, by Lindley's recursion."""
+    rng, served = np.random.default_rng(5), drain * 0.016
+    talking, backlog, above = rng.binomial(calls, 25 / 70, 400), np.zeros(400), []
+    for _ in range(1500):
+        talking += rng.binomial(calls - talking, 0.025) - rng.binomial(talking, 0.045)
+        above.append(np.clip((backlog + talking - buffer) / served, 0, 1).mean())
+        backlog = np.maximum(backlog + talking - served, 0)
+    return np.mean(above[300:])
+
+
+def test_slotted_calls_beside_a_circuit_meet_the_target_between_boundaries_too():
+    link, circuit = link_of(1500, 30, 0.05), Calls(source={"kind": "constant", "rate": 250})
+    most = most_calls(link, [circuit], TALK)
+    assert 0.01 < share_of_time_above(30, most, drain=1250) < 0.05
+    at_boundaries = most_calls(link_of(1250, 30, 0.05), [], TALK)
+    assert share_of_time_above(30, at_boundaries, drain=1250) > 0.05
+
+
+def test_a_search_that_is_cut_short_still_decides_the_mix_that_was_asked_about():
+    question = Question(Queue(170e3, 50.0, 1e-9), (CELLS,), np.array([1.0]))
+    for asked, fits in [(837, True), (855, True), (856, False), (990, False)]:
+        for solver in (Solver(question, seconds=60, patience=0), Solver(question, seconds=1e-3)):
+            good, bad = solver.edge(question.along(0), good=836, asked=asked)
+            assert good <= 855 < bad
+            assert asked <= good if fits else asked >= bad
 
 
 def test_what_is_set_aside_counts_as_other_traffic_unless_it_is_idle():
