@@ -23,7 +23,7 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 
 
 class WorkerError(Exception):
-    """The function failed unexpectedly, or its process died."""
+    """The function failed unexpectedly."""
 
 
 class Workers:
@@ -76,7 +76,8 @@ class Workers:
             if isinstance(error, TimeoutError):
                 raise TooLargeError(f"the computation passed its limit of {seconds:g} s") from None
             if isinstance(error, asyncio.IncompleteReadError):
-                raise WorkerError("the worker process died") from None
+                # Perhaps killed for want of memory, which says nothing of the question.
+                raise ProblemError("overloaded", "A worker process died; try again.") from None
             raise
         self._idle.append(process)
         if not succeeded:

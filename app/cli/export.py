@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,25 @@ def register(commands: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def run(arguments: argparse.Namespace) -> None:
-    lines = (orjson.dumps(line) + b"\n" for line in export_lines(snapshot_of(arguments)))
+def run(arguments: argparse.Namespace) -> int:
+    snapshot = snapshot_of(arguments)
+    damaged: list[str] = []
+    lines = (orjson.dumps(line) + b"\n" for line in export_lines(snapshot, damaged.append))
     if arguments.file == "-":
         sys.stdout.buffer.writelines(lines)
-        return
-    path = Path(arguments.file).resolve()
+    elif Path(arguments.file).is_file() and not any(snapshot.values()):
+        raise CommandError(
+            f"the ledger is empty, so {arguments.file} is left as it is; is the namespace right?"
+        )
+    else:
+        _write(arguments.file, lines)
+    for id in damaged:
+        print(f"call {id!r} has an unreadable record, and is left out", file=sys.stderr)
+    return 1 if damaged else 0
+
+
+def _write(name: str, lines: Iterable[bytes]) -> None:
+    path = Path(name).resolve()
     # An earlier export stays whole until this one is. A device or a pipe is simply written to.
     is_special = path.exists() and not path.is_file()
     draft = path if is_special else path.with_name(f"{path.name}.{os.getpid()}.partial")
@@ -42,4 +56,4 @@ def run(arguments: argparse.Namespace) -> None:
                 os.fsync(file.fileno())
                 draft.replace(path)
     except OSError as error:
-        raise CommandError(f"cannot write {arguments.file}: {error.strerror}") from None
+        raise CommandError(f"cannot write {name}: {error.strerror}") from None

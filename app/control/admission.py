@@ -66,7 +66,10 @@ class Admission:
                     if type(result) is int:
                         outcomes.append(result)
                     elif patient and result[0] in _NEEDS_HELP:
-                        await self._help(operation, result, patient_until)
+                        try:
+                            await self._help(operation, result, patient_until)
+                        except ProblemError as problem:
+                            outcomes.append(problem)  # the releases after it must still be done
                     else:
                         outcomes.append(self._interpret(operation, result))
                 rest = operations[len(outcomes) :]

@@ -4,7 +4,7 @@ It holds what was asked for and nothing derived, so prices and proofs are worked
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from app.control.admission import RESTORE, Operation
 from app.control.configuration import Conditions
 from app.errors import CommandError, ProblemError
 from app.ledger import scripts
-from app.ledger.records import SEPARATOR, Entry, Json, Key
+from app.ledger.records import SEPARATOR, Entry, Json, Key, is_own_source
 from app.ledger.snapshot import Snapshot
 from app.ledger.terms import Terms
 from app.schemas.calls import CallRequest
@@ -38,7 +38,8 @@ class Backup(NamedTuple):
     calls: dict[str, Terms]
 
 
-def export_lines(snapshot: Snapshot) -> Iterator[Json]:
+def export_lines(snapshot: Snapshot, on_damaged: Callable[[str], None]) -> Iterator[Json]:
+    """A call whose record is damaged is left out, and reported by its id."""
     yield {"tailgate_export": _VERSION}
     for kind, key in (("class", Key.CLASSES), ("link", Key.LINKS)):
         for name, stored in sorted(snapshot[key].items()):
@@ -46,12 +47,20 @@ def export_lines(snapshot: Snapshot) -> Iterator[Json]:
 
     @cache
     def request(text: str) -> Json:
-        own_source = snapshot[Key.SOURCES].get(text.partition(SEPARATOR)[0])
+        class_ = text.partition(SEPARATOR)[0]
+        own_source = snapshot[Key.SOURCES][class_] if is_own_source(class_) else None
         return Terms.decode(text, own_source).request()
 
+    entries = len(snapshot[Key.CLASSES]) + len(snapshot[Key.LINKS])
     for id, record in sorted(snapshot[Key.CALLS].items()):
-        yield {"type": "call", "name": id, "body": request(record.rpartition(SEPARATOR)[0])}
-    yield {"entries": sum(len(snapshot[key]) for key in (Key.CLASSES, Key.LINKS, Key.CALLS))}
+        try:
+            body = request(record.rpartition(SEPARATOR)[0])
+        except (ValueError, LookupError):
+            on_damaged(id)
+        else:
+            entries += 1
+            yield {"type": "call", "name": id, "body": body}
+    yield {"entries": entries}
 
 
 def read_backup(text: str) -> Backup:

@@ -8,6 +8,7 @@ import asyncio
 import random
 import secrets
 from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager, nullcontext
 from time import monotonic
 from typing import Any, Literal, NamedTuple
 
@@ -63,7 +64,6 @@ class Configuration:
     def __init__(self, ledger: Ledger, prover: Prover) -> None:
         self._ledger = ledger
         self._prover = prover
-        # Only saves this process's changes from undoing each other's work.
         self._turn = asyncio.Lock()
 
     async def set_link(
@@ -74,7 +74,7 @@ class Configuration:
     ) -> bool:
         """`wanted` may be a function of the present entry. True if the link is new."""
         priced: dict[tuple[str, str], StoredPrice] = {}
-        async with self._turn:
+        async with self._in_turn(urgent=conditions.force or callable(wanted)):
             async for _ in self._attempts():
                 state = await self._ledger.link_state(name)
                 old = state.entry if state else None
@@ -125,7 +125,7 @@ class Configuration:
     async def set_class(self, name: str, class_: ClassDefinition, conditions: Conditions) -> bool:
         """True if the class is new."""
         definition = dump(class_)
-        async with self._turn:
+        async with self._in_turn(urgent=conditions.force):
             async for _ in self._attempts():
                 classes, links = await self._ledger.classes(), await self._ledger.links()
                 old = classes.entries.get(name)
@@ -192,6 +192,13 @@ class Configuration:
                 logs.info(f"{kind}_deleted", name=name)
                 return
 
+    @asynccontextmanager
+    async def _in_turn(self, urgent: bool) -> AsyncIterator[None]:
+        """Only saves this process's changes from undoing each other's work."""
+        await self._ledger.sweep()  # so that nobody queues to learn that Redis is down
+        async with nullcontext() if urgent else self._turn:
+            yield
+
     async def _attempts(self) -> AsyncIterator[int]:
         for attempt in range(_MOST_ATTEMPTS):
             await self._ledger.sweep()
@@ -213,16 +220,17 @@ class Configuration:
         definitions: Mapping[str, Json],
         conditions: Conditions,
     ) -> questions.Answer:
-        if not entry.rule.certified:
+        # A forced change is a fact, and calls must not go on being admitted on the old terms.
+        if conditions.force or not entry.rule.certified:
             return questions.Answer(False, "")
         if sum(count * prices[key].units[1] for key, count in counts.items()) <= WHOLE_ROW:
             return questions.Answer(True, "")
         question = questions.pose(entry, *questions.choose_named(counts, prices, None), definitions)
         answer = await self._prover.settle(question, monotonic() + _PROOF_SECONDS)
-        if answer is None and not conditions.force:
+        if answer is None:
             detail = f"The calls on link {name!r} are not yet proved to fit; try again."
             raise ProblemError("proof_pending", detail, link=name)
-        return answer or questions.Answer(False, "")
+        return answer
 
 
 def _new_stamp() -> str:
@@ -268,6 +276,11 @@ def _is_done(
     if answer[0] == "too_many":
         detail = f"A namespace holds at most {limits.LINKS} links and {limits.CLASSES} classes."
         raise ProblemError("too_large", detail)
+    if answer[0] == "inexact":
+        detail = (
+            f"Link {answer[1]!r} would have over 4 million calls that each could fill it alone."
+        )
+        raise ProblemError("too_large", detail, link=answer[1])
     if answer[0] != "overcommit":
         return bool(answer[0] == "done")
     link, load = answer[1], Load.decode(answer[2])

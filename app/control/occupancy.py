@@ -89,9 +89,9 @@ def _available(state: LinkState, rule: Rule, class_: str, surveyed: int) -> int 
     price, withheld = state.prices[class_], rule.withheld_from(class_)
     if rule.draining or price.barred or state.load.flagged:
         return 0
-    most = math.inf
+    most, usable = math.inf, 1 - withheld
+    limit = int((usable + TOLERANCE) * WHOLE_ROW)
     for row in range(rule.first, rule.rows + 1):
-        limit = int((1 + TOLERANCE - (withheld if row == rule.first else 0)) * WHOLE_ROW)
         room, units = limit - state.load.units[row - 1], price.units[row - 1]
         if room < 0 or units:
             most = min(most, room // units if room >= 0 else 0)
@@ -102,7 +102,7 @@ def _available(state: LinkState, rule: Rule, class_: str, surveyed: int) -> int 
 
         def product_holds(more: int) -> bool:
             left, first, second = ((used + more * units) / WHOLE_ROW for used, units in rows)
-            return more <= most and left <= (1 - first) * (1 - second) + TOLERANCE
+            return left * usable <= (usable - first) * (usable - second) + TOLERANCE
 
         most = bisect_left(range(1, int(most) + 1), True, key=lambda n: not product_holds(n))
     if rule.certified:
@@ -118,10 +118,10 @@ def _reach(state: LinkState, proof: Proof, class_: str) -> int:
     certificate = proof.certificate
     if not certificate.admits or class_ not in certificate.classes:
         return 0
-    others = state.counts.keys() - certificate.classes
-    if sum(state.counts[k] * state.prices[k].units[1] for k in others) > proof.unnamed * WHOLE_ROW:
-        return 0
     counts = {key: state.counts.get(key, 0) for key in certificate.classes}
+    named = sum(count * state.prices[key].units[1] for key, count in counts.items() if count)
+    if state.load.units[1] - named > proof.unnamed * WHOLE_ROW:
+        return 0
     column, most = certificate.classes.index(class_), 2.0**53
     for row in certificate.rows:
         if row.weights[column] > 0:

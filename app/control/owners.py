@@ -4,7 +4,6 @@ import asyncio
 import base64
 import binascii
 from collections.abc import AsyncIterator
-from time import monotonic
 
 from app import logs
 from app.control.admission import (
@@ -26,6 +25,7 @@ from app.schemas.owners import Holdings, Reconciliation
 
 _STEP = 500
 _MOST_EXAMINED = 20_000
+_MOST_PASSES = 8
 
 
 def encode_cursor(position: str) -> str:
@@ -91,11 +91,15 @@ class Owners:
         logs.info("owner_released", owner=owner, released=released)
         return released
 
-    async def reconcile(self, owner: str, holdings: Holdings, dry_run: bool) -> Reconciliation:
-        """Releases, then changes, then admits, so that what is freed can be used."""
-        started = monotonic()
+    async def reconcile(
+        self, owner: str, holdings: Holdings, dry_run: bool, arrived: float
+    ) -> Reconciliation:
+        """Releases, then changes, then admits, so that what is freed can be used.
+
+        The grace runs back from the request's arrival, however long its body then took.
+        """
         await self._ledger.sweep()
-        cutoff = max(0.0, self._ledger.gatherer.redis_time(started) - holdings.grace * 1000)
+        cutoff = max(0.0, self._ledger.gatherer.redis_time(arrived) - holdings.grace * 1000)
         # The script checks these again, against whatever has happened since the page was read.
         guard = {"owner": owner, "before": cutoff if holdings.grace else 2**53}
         held = await asyncio.to_thread(_held_terms, owner, holdings)
@@ -114,8 +118,12 @@ class Owners:
                     changes.append((CHANGE, call.id, wanted, guard | {"was": call.terms.text}))
                 else:
                     releases.append((RELEASE, call.id, None, guard))
-        operations = [*releases, *changes, *((ADMIT, id, t, None) for id, t in held.items())]
-        outcomes = [201] * len(operations) if dry_run else await self._apply(operations)
+        missing: list[Operation] = [(ADMIT, id, terms, None) for id, terms in held.items()]
+        operations = [*releases, *changes, *missing]
+        outcomes: list[Outcome] = [201] * len(operations)
+        if not dry_run:
+            outcomes = await self._apply(releases) + await self._change(changes)
+            outcomes += await self._apply(missing)
         done = {RELEASE: report.released, CHANGE: report.changed, ADMIT: report.admitted}
         for (verb, id, _, _), outcome in zip(operations, outcomes, strict=True):
             if not isinstance(outcome, ProblemError):
@@ -142,6 +150,17 @@ class Owners:
             if len(calls) < step:
                 return
             after = _position(calls[-1])
+
+    async def _change(self, changes: list[Operation]) -> list[Outcome]:
+        """A call that grows may fit only after one further down the list has shrunk."""
+        outcomes: dict[str, Outcome] = {}
+        for _ in range(_MOST_PASSES):
+            tried = await self._apply(changes)
+            outcomes.update(zip((change[1] for change in changes), tried, strict=True))
+            changes = [each for each in changes if isinstance(outcomes[each[1]], ProblemError)]
+            if len(changes) == len(tried):
+                break
+        return list(outcomes.values())
 
     async def _apply(self, operations: list[Operation]) -> list[Outcome]:
         outcomes: list[Outcome] = []

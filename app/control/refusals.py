@@ -27,6 +27,10 @@ def explain(id: str, terms: Terms | None, refusal: list[Any]) -> ProblemError:
         return unknown("class", terms.class_)
     if cause == "unknown_link":
         return unknown("link", refusal[1])
+    if cause == "too_many_sources":
+        _, link, most = refusal
+        detail = f"source: link {link!r} carries {most:,} different ones already; use a class."
+        return ProblemError("too_large", detail, link=link)
     if cause == "conflict":
         return _conflict(StoredCall.decode(id, refusal[1]), terms)
     if cause in ("stale", "fenced"):

@@ -41,19 +41,22 @@ class Status:
         await self._assessments.close()
         await self._surveyor.close()
 
-    async def link(self, name: str, *, survey: bool = True) -> tuple[Json, str]:
-        """The view, and the ETag of the definition in it."""
+    async def link(self, name: str, *, settle: bool, survey: bool) -> tuple[Json, str]:
+        """The view, and the ETag of the definition in it.
+
+        To `settle` is to wait for a proof of a flagged mix, and to `survey` for one of what fits.
+        """
         state = await self._state(name)
         until = monotonic() + self._deadline
-        if survey and self._is_unproved(state):
+        if settle and self._is_unproved(state):
             await wait_until(self._prover.prove_ahead(name), until)
             state = await self._state(name)
-        surveyed = await self._survey(state, until) if survey else {}
+        surveyed = await self._survey(state, until if survey else None)
         return occupancy.link_view(state, surveyed), state.entry.etag
 
-    async def links(self, names: Sequence[str]) -> list[Json]:
+    async def links(self, names: Sequence[str], *, survey: bool) -> list[Json]:
         await self._ledger.sweep()
-        views, until = [], monotonic() + self._deadline / 2
+        views, until = [], monotonic() + self._deadline / 2 if survey else None
         async for state in self._ledger.link_states(names, all_prices=True):
             if self._is_unproved(state):
                 self._prover.prove_ahead(state.name)
@@ -122,10 +125,11 @@ class Status:
     def _is_unproved(state: LinkState) -> bool:
         return state.entry.rule.certified and state.load.flagged
 
-    async def _survey(self, state: LinkState, until: float) -> Mapping[str, int]:
+    async def _survey(self, state: LinkState, until: float | None) -> Mapping[str, int]:
         """How many more calls of each class can be proved, as far as is known by `until`.
 
-        Bounds come first. The sharper count is begun only when the same mix is asked about again.
+        Bounds come first. The sharper count is begun only when the same mix is asked about again,
+        and with no `until` nothing is begun.
         """
         rule = state.entry.rule
         if not rule.certified or rule.draining or len(state.counts) >= questions.MOST_NAMED:
@@ -148,9 +152,12 @@ class Status:
         found: Mapping[str, int] = {}
         for sharp in (False, True):
             is_new = self._surveys.get((subject, sharp)) is None
+            if is_new and until is None:
+                break
             task = self._surveys.share((subject, sharp), partial(count, sharp))
+            waits_until = until if until and (is_new or not sharp) else 0
             try:
-                found = await wait_until(task, until if is_new or not sharp else 0) or found
+                found = await wait_until(task, waits_until) or found
             except (ProblemError, ModelError, WorkerError):
                 break
             if is_new or not task.done():

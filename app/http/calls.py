@@ -15,6 +15,7 @@ import orjson
 from app import limits
 from app.control.admission import ADMIT, RELEASE, RENEW, TRY, Admission, Operation, result
 from app.errors import ProblemError
+from app.http.large_bodies import SMALL_BODY
 from app.http.replies import Reply, no_content, reply
 from app.ledger.terms import Terms
 from app.schemas.calls import CallRequest
@@ -54,7 +55,8 @@ async def release(admission: Admission, id: str) -> Reply:
 async def batch(admission: Admission, operations: Sequence[Operation]) -> Reply:
     outcomes = await admission.decide(operations)
     first = outcomes[0] if outcomes else None
-    if isinstance(first, ProblemError) and first.status == 503 and first is outcomes[-1]:
+    are_alike = all(outcome is first for outcome in outcomes)
+    if are_alike and isinstance(first, ProblemError) and first.status == 503:
         raise first
     results = [result(each[1], outcome) for each, outcome in zip(operations, outcomes, strict=True)]
     return reply(200, {"results": results})
@@ -63,7 +65,8 @@ async def batch(admission: Admission, operations: Sequence[Operation]) -> Reply:
 def short_cut(
     admission: Admission, method: str, path: str, body: bytes
 ) -> Coroutine[Any, Any, Reply] | None:
-    if len(body) > _LONGEST_SHORT_CUT:
+    # Sources are slow to validate, and the long way does it off the event loop.
+    if len(body) > SMALL_BODY and (len(body) > _LONGEST_SHORT_CUT or b'"source"' in body):
         return None
     try:
         if path.startswith(_CALLS) and is_name(id := path[len(_CALLS) :]):

@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import re
 import secrets
+from time import monotonic
 
 import numpy as np
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -44,6 +45,7 @@ class Gateway:
         if scope["type"] != "http":
             return await self._routes(scope, receive, send)
         method, path, headers = scope["method"], scope["path"], dict(scope["headers"])
+        scope["arrived"] = monotonic()
         request_id = headers.get(b"x-request-id")
         if not (request_id and _is_request_id(request_id)):
             request_id = self._id_format % next(self._numbers)

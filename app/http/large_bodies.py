@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from app.schemas.problems import describe_invalid
 
-_SMALL_BODY = 16 * 1024
+SMALL_BODY = 16 * 1024
 
 
 class _Validated(Request):
@@ -38,7 +38,7 @@ class Route(APIRoute):
 
         async def handle_any_size(request: Request) -> Response:
             body = await request.body()
-            if len(body) > _SMALL_BODY and (valid := await asyncio.to_thread(_read, model, body)):
+            if len(body) > SMALL_BODY and (valid := await asyncio.to_thread(_read, model, body)):
                 request = _Validated(request, body, valid)
             return await handle(request)
 
@@ -48,7 +48,7 @@ class Route(APIRoute):
 def _read(model: type[BaseModel], body: bytes) -> BaseModel | None:
     try:
         document = json.loads(body)
-    except ValueError:
+    except (ValueError, RecursionError):
         return None  # FastAPI will say where
     try:
         return model.model_validate(document)

@@ -26,6 +26,7 @@ from app.store.address import parse_address
 from app.store.pool import Pool, Script
 
 _FIELDS_A_CALL = 2000
+_CARRIED_A_CALL = 1000
 E = TypeVar("E", bound=Entry)
 
 
@@ -122,14 +123,35 @@ class Ledger:
     ) -> AsyncIterator[LinkState]:
         """Those of the links that exist."""
         while names:
-            stamp, classes, states = await self.read(
-                scripts.READ_LINKS, names=names[:500], all_prices=all_prices
-            )
-            registered = [name.decode() for name in classes]
-            for name, state in zip(names, states, strict=False):
+            states = await self._read_links(names[:500], all_prices=all_prices)
+            for state in states:
+                if state and not await self._read_rest(state):
+                    state = await self.link_state(state.name, all_prices=all_prices)
                 if state:
-                    yield _link_state(name, state, registered, stamp.decode())
+                    yield state
             names = names[len(states) :]
+
+    async def _read_links(self, names: Sequence[str], **options: Any) -> list[LinkState | None]:
+        stamp, classes, states = await self.read(
+            scripts.READ_LINKS, names=names, limit=_CARRIED_A_CALL, **options
+        )
+        registered = [name.decode() for name in classes]
+        return [
+            _link_state(name, state, registered, stamp.decode()) if state else None
+            for name, state in zip(names, states, strict=False)
+        ]
+
+    async def _read_rest(self, state: LinkState) -> bool:
+        """Very many own sources come in pages, so as not to hold Redis. False if prices changed."""
+        counts = state.counts
+        while len(counts) == _CARRIED_A_CALL:
+            (page,) = await self._read_links([state.name], after=next(reversed(counts)))
+            if not page or (page.entry, page.classes_stamp) != (state.entry, state.classes_stamp):
+                return False
+            counts = page.counts
+            state.counts.update(counts)
+            state.prices.update(page.prices)
+        return True
 
     async def link_state(self, name: str, *, all_prices: bool = False) -> LinkState | None:
         states = [state async for state in self.link_states([name], all_prices=all_prices)]

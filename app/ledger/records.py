@@ -218,7 +218,7 @@ def decode_proofs(stored: bytes) -> list[Proof]:
 
 @dataclass(frozen=True)
 class LinkState:
-    """A link as of one instant."""
+    """A link as of one instant, but for its counts past the first thousand classes and sources."""
 
     name: str
     entry: LinkEntry

@@ -20,6 +20,8 @@ async def take_snapshot(ledger: Ledger) -> Snapshot:
         word, *rest = await ledger.read(scripts.SNAPSHOT, step=name, reader=reader, **more)
         if word == b"busy":
             raise CommandError("another check or export is reading the ledger; try again in 10 s")
+        if word == b"importing":
+            raise CommandError("an import is in progress, or was cut short; let it finish first")
         return word, rest[0] if rest else []
 
     copy: Snapshot = {key: {} for key in _COPIED}

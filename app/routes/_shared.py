@@ -90,6 +90,8 @@ async def refuse_unknown_parameters(request: Request) -> None:
                 takes = ", ".join(sorted(known)) or "none"
                 detail = f"{name[:100]!r}: there is no such parameter; this route takes {takes}"
                 raise ProblemError("invalid_request", detail)
+            if len(request.query_params.getlist(name)) > 1:
+                raise ProblemError("invalid_request", f"{name}: it is given more than once")
 
 
 def _parameters(dependant: Any) -> set[str]:

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Path, Response
+from fastapi import APIRouter, Body, Path, Query, Response
 
 from app.control.configuration import Conditions
 from app.control.refusals import unknown
@@ -28,6 +28,10 @@ from core.proofs import Assessment
 router = APIRouter(route_class=Route, prefix="/v1/links", tags=["links"])
 
 LinkName = Annotated[Name, Path(openapi_examples=examples({"trunk-1": "trunk-1"}))]
+Prove = Annotated[
+    bool,
+    Query(description="False, for pollers: `available` counts only what is already proved."),
+]
 
 _QUEUE = {"kind": "queue", "buffer": 600, "probability": 1e-9}
 _DELAY = {"kind": "delay", "delay": "10 ms", "probability": 1e-6}
@@ -54,9 +58,9 @@ _CHANGES = {"take calls again": {"draining": False}, "drain": {"draining": True}
 
 
 async def _view(
-    service: Service, name: str, status: int = 200, *, survey: bool = False
+    service: Service, name: str, status: int = 200, *, settle: bool = True, survey: bool = False
 ) -> Response:
-    view, etag = await service.status.link(name, survey=survey)
+    view, etag = await service.status.link(name, settle=settle, survey=survey)
     return reply(status, view, (b"etag", etag.encode())).response()
 
 
@@ -80,9 +84,9 @@ async def put_link(
 
 
 @router.get("/{name}", response_model=LinkView, responses=problems("unknown_link"))
-async def get_link(service: Reader, name: LinkName) -> Response:
+async def get_link(service: Reader, name: LinkName, prove: Prove = True) -> Response:
     """The definition, the load, and how many more calls of each class fit."""
-    return await _view(service, name, survey=True)
+    return await _view(service, name, settle=prove, survey=prove)
 
 
 @router.patch(
@@ -115,9 +119,11 @@ async def delete_link(service: Admin, name: LinkName, if_match: IfMatch = None) 
 
 
 @router.get("", response_model=LinkPage, responses=problems())
-async def list_links(service: Reader, cursor: Cursor = None, limit: Limit = 100) -> Response:
+async def list_links(
+    service: Reader, cursor: Cursor = None, limit: Limit = 100, prove: Prove = True
+) -> Response:
     names, next_cursor = page_of((await service.ledger.links()).entries, cursor, limit)
-    links = await service.status.links(names)
+    links = await service.status.links(names, survey=prove)
     return reply(200, {"links": links, "next_cursor": next_cursor}).response()
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Path
+from fastapi import APIRouter, Body, Path, Request
 
 from app.http.large_bodies import Route
 from app.routes._shared import Controller, DryRun, examples, problems
@@ -20,13 +20,14 @@ _HOLDINGS = {"one call": {"calls": [{"id": "vc-19", "class": "voice", "links": [
 
 @router.post("/reconcile")
 async def reconcile_owner(
+    request: Request,
     service: Controller,
     owner: Owner,
     holdings: Annotated[Holdings, Body(openapi_examples=examples(_HOLDINGS))],
     dry_run: DryRun = False,
 ) -> Reconciliation:
     """Brings the ledger into line with the calls that the owner really holds."""
-    return await service.owners.reconcile(owner, holdings, dry_run)
+    return await service.owners.reconcile(owner, holdings, dry_run, request.scope["arrived"])
 
 
 @router.post("/renew")

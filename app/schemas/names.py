@@ -7,8 +7,9 @@ from pydantic import AfterValidator, Field
 
 from app import limits
 
-# The ledger separates fields with a control character, and links with a slash.
-_CHARACTERS = r"[^\x00-\x1f\x7f-\x9f/]"
+# The ledger separates fields with a control character, and links with a slash. U+FFFD stands for
+# any bytes that were not UTF-8, so it would make different ids the same.
+_CHARACTERS = r"[^\x00-\x1f\x7f-\x9f\ufffd/]"
 is_name = re.compile(
     rf"(?!\.\.?\Z){_CHARACTERS[:-1]}\ud800-\udfff]{{1,{limits.NAME_LENGTH}}}"
 ).fullmatch
@@ -16,7 +17,7 @@ is_name = re.compile(
 
 def _check(name: str) -> str:
     if not is_name(name):
-        raise ValueError("a name holds no slash and no control character, and is not . or ..")
+        raise ValueError("a name is UTF-8 with no slash or control character, and is not . or ..")
     return name
 
 

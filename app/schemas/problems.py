@@ -9,6 +9,7 @@ from app.errors import ProblemError
 
 _MOST_ERRORS = 10
 _LONGEST_MESSAGE = 500
+_LISTS_OF_CALLS = (("operations",), ("calls",))
 
 
 class FieldError(BaseModel):
@@ -38,7 +39,8 @@ def describe_invalid(errors: Sequence[Mapping[str, Any]], body: Any) -> ProblemE
         for error in errors[:_MOST_ERRORS]
     ]
     detail = "; ".join(f"{fault['field']}: {fault['message']}" for fault in faults)
-    return ProblemError("invalid_request", detail, errors=faults)
+    is_too_long = errors[0]["type"] == "too_long" and errors[0]["loc"] in _LISTS_OF_CALLS
+    return ProblemError("too_large" if is_too_long else "invalid_request", detail, errors=faults)
 
 
 def _field(error: Mapping[str, Any], body: Any) -> str:

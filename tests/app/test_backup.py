@@ -53,6 +53,20 @@ def test_an_unfinished_import_answers_no_controller(api, shared_redis):
     shared_redis.command("HSET", PREFIX + "meta", "importing", "digest")
     assert "import" in refused(admit(api, "a"), 503, "store_unavailable")["detail"]
     refused(api.get("/readyz"), 503, "store_unavailable")
+    with pytest.raises(CommandError, match="import"):
+        faults(shared_redis.url)
+
+
+def test_an_export_names_a_damaged_call_and_is_not_replaced_by_an_empty_one(
+    api, shared_redis, tmp_path
+):
+    fill(api)
+    shared_redis.command("HSET", PREFIX + "calls", "b", "garbage")
+    command = ("export", tmp_path / "state.jsonl", "--redis-url", shared_redis.url)
+    exported = tailgate(*command)
+    assert (exported.returncode, "'b'" in exported.stderr) == (1, True)
+    assert "empty" in tailgate(*command, "--namespace", "mistyped").stderr
+    assert list(read_backup(command[1].read_text()).calls) == ["a"]
 
 
 HEAD, CALL = {"tailgate_export": 1}, {"type": "call", "name": "a", "body": terms()}

@@ -84,6 +84,35 @@ def test_a_change_of_link_or_class_needs_a_new_proof(full, shared_redis):
     assert faults(shared_redis.url) == []
 
 
+def test_a_forced_change_that_fits_is_flagged_only_until_it_is_proved(full):
+    assert not ok(put_trunk(full, 171_000, force=True))["overcommitted"]
+    assert ok(put_trunk(full, 169_000, force=True))["overcommitted"]
+
+
+def test_a_poller_starts_no_proof_and_sees_those_that_others_started(api):
+    ok(put_trunk(api))
+    ok(put_class(api, source=VOICE))
+
+    def available(**query):
+        return ok(api.get("/v1/links/l", params=query))["classes"]["c"]["available"]
+
+    assert available(prove=False) == 1000  # at their peaks
+    assert available() == available(prove=False) > 2000
+
+
+def test_on_a_full_redis_a_release_is_done_after_a_call_that_needs_a_proof(api, shared_redis):
+    ok(put_trunk(api))
+    ok(put_class(api))
+    ok(put_class(api, "voice", VOICE))
+    ok(admit(api, "a"))
+    shared_redis.command("CONFIG", "SET", "maxmemory", 1)
+    try:
+        operations = admissions("b", "voice", count=1500) + releases("a")
+        assert statuses(batch(api, operations)) == [503, 204]
+    finally:
+        shared_redis.command("CONFIG", "SET", "maxmemory", 0)
+
+
 def test_proofs_do_not_outlive_the_class_that_they_speak_of(full):
     batch(full, releases(["most", "last"]))
     ok(full.delete("/v1/classes/c"))

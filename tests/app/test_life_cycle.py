@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
@@ -86,6 +87,27 @@ def test_reconciling_leaves_alone_what_was_asked_for_after_the_list_was_made(api
     assert (report["released"], report["recent"]) == (["old"], ["new", "retried"])
 
 
+def test_the_grace_runs_from_before_a_slow_upload(api):
+    ten_places(api)
+
+    def slowly():
+        yield b'{"calls": [], '
+        time.sleep(0.2)
+        ok(admit(api, "new", owner="o"))
+        time.sleep(0.5)
+        yield b'"grace": 0.3}'
+
+    assert ok(api.post("/v1/owners/o/reconcile", content=slowly()))["recent"] == ["new"]
+
+
+def test_reconciling_lets_one_call_grow_into_what_a_later_one_gives_up(api):
+    ten_places(api)
+    batch(api, admissions("a", count=2, owner="o") + admissions("b", count=8, owner="o"))
+    calls = [{"id": "a", **terms(count=8)}, {"id": "b", **terms(count=2)}]
+    report = ok(api.post("/v1/owners/o/reconcile", json={"calls": calls, "grace": 0}))
+    assert (report["changed"], report["refused"], link(api)["calls"]) == (["a", "b"], [], 10)
+
+
 def test_a_long_list_is_reconciled_in_ranges_of_ids(api):
     ten_places(api)
     batch(api, admissions("abcde", owner="o"))
@@ -113,6 +135,23 @@ def test_calls_with_their_own_sources_are_priced_repriced_and_forgotten(api, sha
     batch(api, releases(range(300)))
     kept = {key.decode().rpartition(":")[2] for key in shared_redis.client().keys("*")}
     assert kept == {"meta", "links", "rules", "loads"}
+
+
+def test_an_own_source_is_shown_in_the_very_script_that_admits_it(api, shared_redis):
+    ok(put_link(api))
+    ok(admit(api, "first", source=constant(1)))
+    shared_redis.pause()
+    with ThreadPoolExecutor(3) as threads:
+        try:
+            for ask in (partial(api.get, "/readyz"), partial(admit, api, "a", source=constant(2))):
+                threads.submit(ask)
+                time.sleep(0.1)
+            read = threads.submit(api.post, "/v1/calls/a/renew")
+            time.sleep(0.1)
+        finally:
+            shared_redis.resume()
+    assert read.result().json().get("source", constant(2)) == constant(2)
+    assert "class" not in read.result().json()
 
 
 def test_a_source_priced_under_an_old_link_is_priced_again(api):
@@ -147,6 +186,20 @@ def test_reserved_headroom_is_for_the_named_classes_alone(api):
     ok(api.patch("/v1/calls/a", json={"count": 6}))
     too_much = {"reservation": {"headroom": 101, "classes": []}}
     refused(api.patch("/v1/links/l", json=too_much), 422, "invalid_request")
+
+
+@pytest.mark.parametrize(("priority", "high_delay"), [("high", 0.001), ("low", 0.01)])
+def test_a_reservation_keeps_a_share_of_each_limit_of_a_priority_link(api, priority, high_delay):
+    target = {"kind": "priority", "high_delay": high_delay, "low_delay": 0.01}
+    reservation = {"headroom": 100, "classes": ["vip"]}
+    ok(put_link(api, capacity=1000, target=target, reservation=reservation))
+    for name in ("c", "vip"):
+        ok(put_class(api, name, {"kind": "poisson", "rate": 1}, priority=priority))
+    room = {name: on["available"] for name, on in link(api)["classes"].items()}
+    assert room["c"] == pytest.approx(0.9 * room["vip"], abs=1)
+    ok(admit(api, "a", count=room["c"]))
+    refused(admit(api, "b"), 409, "insufficient_capacity")
+    ok(admit(api, "b", "vip", count=room["vip"] - room["c"]))
 
 
 def test_a_draining_link_keeps_its_calls_and_takes_no_more(api):

@@ -5,10 +5,10 @@
 -- done enough work; the service sends the rest again.
 
 local ADMIT, TRY, RELEASE, READ, RENEW, CHANGE, RESTORE = 1, 2, 3, 4, 5, 6, 7
-local MOST_WORK, MOST_EXPIRIES, LOOK_AHEAD = 1500, 200, 4
+local MOST_WORK, MOST_EXPIRIES, LOOK_AHEAD, MOST_OWN_SOURCES = 1500, 200, 4, 25000
 local NOTHING = {}
 
-local work, expired, changed, stamp = 0, 0, {}, SEPARATOR .. integer(now)
+local expired, changed, stamp = 0, {}, SEPARATOR .. integer(now)
 
 -- A call's record is its terms, then the time when its controller last asked for it.
 local parsed = {}
@@ -64,7 +64,7 @@ local function file(id, terms, present)
   end
   local holdings = holdings_of(terms)
   for i = 1, #holdings do
-    changed[holdings[i]] = true
+    changed[holdings[i]], holdings[i].link.refusals = true, nil
   end
 end
 
@@ -113,6 +113,10 @@ local function missing_price(terms, more)
       if now < tonumber(get(META, 'fence' .. SEPARATOR .. name) or 0) then
         return { 'fenced', name }
       end
+      local own = name .. SEPARATOR
+      if call('ZLEXCOUNT', KEYS[CARRIED], '[' .. own .. '/', '(' .. own .. '0') >= MOST_OWN_SOURCES then
+        return { 'too_many_sources', name, MOST_OWN_SOURCES }
+      end
       set_price(holding, offer[2])
       holding.source = more.source
     end
@@ -125,13 +129,15 @@ local function withheld_from(holding)
 end
 
 -- Whatever adds no load succeeds. Rows alone do not order the mixes of a certified link.
-local function adds_load(holding, before)
-  if not before then
+local function adds_load(holding, before, new, old)
+  local link = holding.link
+  if not old then
     return true
-  elseif holding.link.rule.certified then
+  elseif link.rule.certified then
     return holding.count > before.count
   end
-  return is_heavier(holding.link.load, before.load)
+  return is_heavier(link.load, before.load)
+    or rises_unseen(holding, new.count, link.held[old.class], old.count)
 end
 
 local function objection(holding)
@@ -143,6 +149,17 @@ local function objection(holding)
   elseif not fits(link, withheld) then
     return is_hopeless(link, withheld) and 'full' or 'unproved'
   end
+end
+
+-- A full link is asked the same thing again and again, and a refusal reads all of its proofs.
+local function objection_to_new(holding, terms)
+  local link = holding.link
+  local cause = link.refusals and link.refusals[terms] or objection(holding)
+  if cause then
+    link.refusals = link.refusals or {}
+    link.refusals[terms] = cause
+  end
+  return cause
 end
 
 -- Puts `new` in the place of `old`, if any, on all of its links or on none.
@@ -166,8 +183,8 @@ local function place(verb, id, new, old, more)
     local holding = holdings[i]
     if verb == RESTORE then
       holding.link.load[2] = 1 -- save_load() clears the flag if the calls fit
-    elseif adds_load(holding, before[i]) then
-      local objected = objection(holding)
+    elseif adds_load(holding, before[i], new, old) then
+      local objected = (old and objection or objection_to_new)(holding, new)
       -- A firm refusal by a later link saves the search for a proof.
       if objected and (not cause or (cause == 'unproved' and objected ~= cause)) then
         cause, culprit = objected, holding
@@ -200,7 +217,8 @@ local function place(verb, id, new, old, more)
 end
 
 local function describe(id, terms, record)
-  local source = is_own_source(terms.class) and get(SOURCES, terms.class)
+  local source = is_own_source(terms.class)
+    and (get(SOURCES, terms.class) or holdings_of(terms)[1].source)
   return { 'call', record, terms.lease and get(LEASES, id) - now, source }
 end
 

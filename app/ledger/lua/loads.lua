@@ -4,6 +4,7 @@
 local HIGH, LOW, SMALL_COUNT = 2 ^ 30, 2 ^ 32, 2 ^ 20
 local TOLERANCE = 9e-13
 local floor, decode = math.floor, cjson.decode
+local work = 0 -- in steps of about one call on one link
 
 local function add(load, units, count)
   load[1] = load[1] + count
@@ -38,6 +39,15 @@ local function is_heavier(load, before)
   return false
 end
 
+local function is_exact(load)
+  for i = 3, #load, 2 do
+    if not (load[i] < 2 ^ 52) then
+      return false
+    end
+  end
+  return true
+end
+
 local function load_text(load)
   return string.format('[%d' .. string.rep(',%d', #load - 1) .. ']', unpack(load))
 end
@@ -56,6 +66,18 @@ end
 local function set_price(holding, price)
   local fields = decode(price)
   holding.price, holding.units, holding.barred = price, fields[1], fields[2]
+  holding.bandwidth = fields[3] == cjson.null and math.huge or fields[3]
+  return holding
+end
+
+-- A share past a whole row is stored as just over 1, so only its bandwidth shows how heavy it is.
+local function rises_unseen(priced, scale, earlier, earlier_scale)
+  for i = 1, #priced.units, 2 do
+    if priced.units[i] > HIGH then
+      return not (priced.bandwidth * scale <= earlier.bandwidth * earlier_scale)
+    end
+  end
+  return false
 end
 
 -- A class on a link: its count and, if it has one there, its price.
@@ -73,29 +95,39 @@ local function holding_of(link, class)
   return holding
 end
 
+-- Calls of classes that a proof does not name must fit, at their worst, in what it set aside.
+local function unnamed_share(link, named)
+  local calls = link.load[1]
+  for j = 1, #named do
+    calls = calls - named[j].count
+  end
+  if calls == 0 then
+    return 0
+  end
+  local others = copy(link.load)
+  for j = 1, #named do
+    if named[j].count > 0 then
+      add(others, named[j].units, -named[j].count)
+    end
+  end
+  work = work + #named / 10
+  return share(others, link.rule.first)
+end
+
 -- Every comparison here and below is written so that NaN refuses.
 local function covers(link, proof, withheld)
-  local counts = {}
-  for j, class in ipairs(proof.classes) do
-    counts[j] = holding_of(link, class).count
-  end
-  for _, row in ipairs(proof.rows) do
-    local sum = 0
-    for j = 1, #counts do
-      sum = sum + row[j + 1] * counts[j]
+  local named, rows = proof.holdings, proof.rows
+  for i = 1, #rows do
+    local row, sum = rows[i], 0
+    for j = 1, #named do
+      sum = sum + row[j + 1] * named[j].count
     end
+    work = work + #named / 100
     if not (sum <= row[1]) then
       return false
     end
   end
-  -- Calls of classes that the proof does not name must fit, at their worst, in what it set aside.
-  local others = copy(link.load)
-  for j, class in ipairs(proof.classes) do
-    if counts[j] > 0 then
-      add(others, link.held[class].units, -counts[j])
-    end
-  end
-  local unnamed = share(others, link.rule.first)
+  local unnamed = unnamed_share(link, named)
   if proof.admits then
     return unnamed <= proof.unnamed and withheld <= proof.withheld
   end
@@ -113,6 +145,16 @@ local function set_proofs(link, text)
   end
 end
 
+local function open_proof(link, text)
+  local proof = decode(text)
+  proof.holdings = {}
+  for j, class in ipairs(proof.classes) do
+    proof.holdings[j] = holding_of(link, class)
+  end
+  work = work + #text / 400
+  return proof
+end
+
 local function any_covers(link, sign, withheld)
   if not link.proofs then
     set_proofs(link, get(PROOFS, link.name) or '')
@@ -120,7 +162,7 @@ local function any_covers(link, sign, withheld)
   local proofs = link.proofs[sign]
   for i = 1, #proofs do
     if type(proofs[i]) == 'string' then
-      proofs[i] = decode(proofs[i])
+      proofs[i] = open_proof(link, proofs[i])
     end
     if covers(link, proofs[i], withheld) then
       -- The next call is likely to need the same one.
@@ -132,25 +174,26 @@ local function any_covers(link, sign, withheld)
 end
 
 local function rows_hold(link, withheld)
-  local rule, load = link.rule, link.load
+  local rule, load, usable = link.rule, link.load, 1 - withheld
   for row = rule.first, rule.rows do
-    if not (share(load, row) <= 1 + TOLERANCE - (row == rule.first and withheld or 0)) then
+    if not (share(load, row) <= usable + TOLERANCE) then
       return false
     end
   end
   local product = rule.product
   return not product
-    or share(load, product[1])
-      <= (1 - share(load, product[2])) * (1 - share(load, product[3])) + TOLERANCE
+    or share(load, product[1]) * usable
+      <= (usable - share(load, product[2])) * (usable - share(load, product[3])) + TOLERANCE
 end
 
 -- `withheld` is the share of the link that this caller may not use.
 local function fits(link, withheld)
-  return rows_hold(link, withheld) or (link.rule.certified and any_covers(link, '+', withheld))
+  return rows_hold(link, withheld)
+    or (link.rule.certified and is_exact(link.load) and any_covers(link, '+', withheld))
 end
 
 local function is_hopeless(link, withheld)
-  return not link.rule.certified or any_covers(link, '-', withheld)
+  return not (link.rule.certified and is_exact(link.load)) or any_covers(link, '-', withheld)
 end
 
 local function save_load(link)
@@ -160,15 +203,16 @@ local function save_load(link)
   put(LOADS, link.name, load_text(link.load))
 end
 
--- After re-pricing: flags a link whose calls no longer fit, and tells whether that may stand.
-local function may_stand(link, before, forced)
+-- After re-pricing: flags a link whose calls no longer fit, and objects if that may not stand.
+-- `before` is the earlier load, if the two can be compared.
+local function objection_to_prices(link, before, forced)
   local load = link.load
-  load[2] = fits(link, 0) and 0 or 1
-  for i = 3, #load, 2 do
-    if not (load[i] < 2 ^ 52) then
-      return false -- past this the sums would not be exact
-    end
+  if not is_exact(load) then
+    return { 'inexact', link.name }
   end
+  load[2] = fits(link, 0) and 0 or 1
   local is_no_worse = before and before[2] == 1 and #before == #load and not is_heavier(load, before)
-  return load[2] == 0 or forced or is_no_worse
+  if not (load[2] == 0 or forced or is_no_worse) then
+    return { 'overcommit', link.name, load_text(load) }
+  end
 end

@@ -1,5 +1,6 @@
 -- Links with their counts, prices and proofs, each as of one instant. Stops early when it has
--- done enough work. request: names; all_prices, to include the classes that a link does not carry.
+-- done enough work. request: names; after and limit, for a page of the classes that each carries;
+-- all_prices, to include the classes that it does not carry.
 
 local MOST_WORK = 3000
 local registered = request.all_prices and call('HKEYS', KEYS[CLASSES]) or {}
@@ -21,7 +22,7 @@ for i, name in ipairs(request.names) do
   local entry = get(LINKS, name)
   states[i] = {}
   if entry then
-    local carried = carried_by(name)
+    local carried = carried_by(name, request.after, request.limit)
     states[i] = {
       entry,
       get(LOADS, name),

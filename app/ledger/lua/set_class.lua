@@ -24,11 +24,14 @@ for name, price in pairs(request.prices) do
   if old and get(COUNTS, field) then
     local link = open_link(name)
     local before, holding = copy(link.load), holding_of(link, class)
+    local earlier = { bandwidth = holding.bandwidth }
     add(link.load, holding.units, -holding.count)
     set_price(holding, price)
     add(link.load, holding.units, holding.count)
-    if not may_stand(link, before, request.force) then
-      return cjson.encode({ 'overcommit', name, load_text(link.load) })
+    local is_comparable = not rises_unseen(holding, 1, earlier, 1)
+    local objection = objection_to_prices(link, is_comparable and before, request.force)
+    if objection then
+      return cjson.encode(objection)
     end
     save_load(link)
   end

@@ -26,9 +26,14 @@ if request.prices then
     end
   end
   prefetch(COUNTS, fields)
+  local before = old and old.load[2] == 1 and old.load
   for i, class in ipairs(classes) do
-    put(PRICES, fields[i], request.prices[class])
-    add(link.load, decode(request.prices[class])[1], tonumber(get(COUNTS, fields[i])))
+    local priced = set_price({}, request.prices[class])
+    if before and rises_unseen(priced, old.rule.capacity, holding_of(old, class), rule.capacity) then
+      before = nil
+    end
+    put(PRICES, fields[i], priced.price)
+    add(link.load, priced.units, tonumber(get(COUNTS, fields[i])))
   end
   for class, price in pairs(request.prices) do
     if not is_own_source(class) then
@@ -36,8 +41,9 @@ if request.prices then
     end
   end
   put(PROOFS, name, request.proofs ~= '' and request.proofs)
-  if not may_stand(link, old and old.load, request.force) then
-    return cjson.encode({ 'overcommit', name, load_text(link.load) })
+  local objection = objection_to_prices(link, before, request.force)
+  if objection then
+    return cjson.encode(objection)
   end
   save_load(link)
 end

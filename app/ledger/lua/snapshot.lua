@@ -4,7 +4,9 @@
 
 local PATIENCE = 10000
 local is_watched = watched_until and now < tonumber(watched_until)
-if request.step == 'begin' then
+if importing then
+  return { 'importing' }
+elseif request.step == 'begin' then
   if is_watched then
     return { 'busy' }
   end

@@ -130,9 +130,10 @@ local function commit()
   end
 end
 
--- The classes of which a link carries calls.
-local function carried_by(name)
-  local classes = call('ZRANGEBYLEX', KEYS[CARRIED], '[' .. name .. SEPARATOR, '(' .. name .. ' ')
+-- The classes of which a link carries calls: all, or at most `limit` of those after `after`.
+local function carried_by(name, after, limit)
+  local low, high = '(' .. name .. SEPARATOR .. (after or ''), '(' .. name .. ' '
+  local classes = call('ZRANGEBYLEX', KEYS[CARRIED], low, high, 'LIMIT', 0, limit or -1)
   for i = 1, #classes do
     classes[i] = string.sub(classes[i], #name + 2)
   end

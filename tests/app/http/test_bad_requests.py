@@ -56,6 +56,9 @@ LINK = '{"capacity": %s, "target": {"kind": "queue", "buffer": 600, "probability
         ("calls/a", "", "body"),
         ("calls/a", "[" * 100_000, "nested"),
         ("calls/" + "x" * 129, '{"class": "c", "links": ["l"]}', "id"),
+        ("calls/caf%E9", '{"class": "c", "links": ["l"]}', "UTF-8"),
+        ("calls/a?dry_run=true&dry_run=false", '{"class": "c", "links": ["l"]}', "more than once"),
+        ("calls/a", ('["\u2200",' + "[" * 20_000).encode("utf-16"), "body"),
         ("calls/a%0Ab", '{"class": "c", "links": ["l"]}', "id"),
     ],
     ids=lambda value: repr(value[:40]),
@@ -73,14 +76,21 @@ def test_a_bad_body_is_422_and_names_its_field(api, path, body, named):
         [{"op": ["admit"], "id": "a"}],
         [[]],
         ["release"],
-        releases(range(limits.BATCH_OPERATIONS)),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_a_malformed_batch_does_nothing_at_all(api, operations):
     ten_places(api)
     reply = api.post("/v1/batch", json={"operations": admissions("z") + operations})
     assert "operations" in refused(reply, 422, "invalid_request")["detail"]
+    assert all_calls(api) == []
+
+
+def test_a_batch_past_the_limit_is_413_and_does_nothing(api):
+    ten_places(api)
+    operations = admissions("z") + releases(range(limits.BATCH_OPERATIONS))
+    reply = api.post("/v1/batch", json={"operations": operations})
+    assert "1000" in refused(reply, 413, "too_large")["detail"]
     assert all_calls(api) == []
 
 

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from app.ledger.records import WHOLE_ROW, to_units
-from tests.support.ledger import faults
+from tests.support.ledger import PREFIX, faults
 from tests.support.scenario import (
     admissions,
     admit,
@@ -89,3 +89,38 @@ def test_a_link_with_more_sources_than_lua_can_unpack_is_repriced(api, shared_re
         batch(api, [admissions([n], source=constant(n + 1))[0] for n in range(start, start + 1000)])
     assert ok(put_link(api, capacity=2e8))["load"] == 9000 * 9001 / 2
     assert faults(shared_redis.url) == []
+
+
+def test_a_call_heavier_than_the_whole_link_still_counts_by_its_weight(api):
+    ok(put_link(api, capacity=1000))
+    for name, rate in (("c", 10), ("large", 850), ("huge", 1e6)):
+        ok(put_class(api, name, rate))
+    ok(admit(api, "a", count=90))
+    ok(put_link(api, capacity=800, force=True))
+    change = {"class": "huge", "count": 1}
+    refused(api.patch("/v1/calls/a", json=change), 409, "insufficient_capacity")
+    ok(api.patch("/v1/calls/a", json=change | {"class": "large"}))
+    refused(put_link(api, capacity=1), 409, "would_overcommit")
+    refused(put_class(api, "large", 1e6), 409, "would_overcommit")
+    ok(put_link(api, capacity=810))
+    ok(put_class(api, "large", 840))
+    assert (link(api)["load"], link(api)["overcommitted"]) == (840, True)
+
+
+def test_a_certified_link_takes_no_more_calls_than_its_sums_hold_exactly(api):
+    ok(put_link(api, capacity=1000, policy="certified"))
+    ok(put_class(api, source={"kind": "poisson", "rate": 1e-6}))
+    assert statuses(batch(api, admissions(range(5), count=10**6))) == [201] * 4 + [409]
+    assert ok(put_link(api, capacity=2000, policy="certified"))["calls"] == 4 * 10**6
+    ok(put_link(api, capacity=2000))
+    ok(admit(api, 4, count=10**6))
+    refused(put_link(api, capacity=2000, policy="certified", force=True), 413, "too_large")
+
+
+def test_a_link_takes_a_limited_number_of_different_sources(api, shared_redis):
+    ok(put_link(api))
+    ok(admit(api, "a", source=constant(1)))
+    others = {f"l\x1f/{n}": 0 for n in range(24_999)}
+    shared_redis.client().zadd(PREFIX + "carried", others)
+    ok(admit(api, "b", source=constant(1)))
+    assert "25,000" in refused(admit(api, "c", source=constant(2)), 413, "too_large")["detail"]
