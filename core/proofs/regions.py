@@ -25,7 +25,7 @@ from core.tails.bounds.proof import Proof
 # as a fraction of the load there.
 WASTE = 0.0005
 _SCALES = (0.3, 0.12)
-_BISECTIONS = 24
+_BISECTIONS = 19
 NOT_PROVED = "not_proved"
 
 
@@ -151,5 +151,6 @@ def _fails_beyond(question: Question, weights: Array, limit: float, bottom: Arra
     """Whether the bounds fail, just past the row, at each corner of the refused region."""
     short = max(limit * (1 + WASTE) - float(weights @ bottom), 0.0)
     steps = [np.eye(len(bottom))[j] * short / weights[j] for j in np.flatnonzero(weights)]
-    points = [bottom + step for step in (*steps, np.mean(steps, axis=0))]
+    # The edge bulges most in the middle, so that point is tried first.
+    points = [bottom + step for step in (np.mean(steps, axis=0), *steps)]
     return not any(question.proves(point) for point in points)

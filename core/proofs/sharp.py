@@ -22,7 +22,7 @@ import numpy as np
 
 from core.chains import stationary
 from core.errors import ModelError
-from core.mix import Calls
+from core.mix import Mix
 from core.processes import Array, Arrivals, Fluid, Periodic, Regulated
 from core.proofs.question import Path, Question, Queue
 from core.proofs.search import find_edge
@@ -45,7 +45,11 @@ _USUAL_GAP = 100.0
 class _Job:
     capacity: float
     buffer: float
-    mix: tuple[Calls, ...]
+    calls: tuple[tuple[Source, int], ...]
+
+    @property
+    def mix(self) -> Mix:
+        return as_mix(dict(self.calls))
 
 
 @lru_cache(maxsize=4096)
@@ -118,12 +122,12 @@ class Solver:
         if question.means @ counts > question.most_load or any(map(can_be_negative, calls)):
             return None
         for job in _jobs(question.queue, calls):
-            if math.prod(map(_likely_states, job.mix)) > _FAR_TOO_MANY_STATES:
+            if math.prod(_likely_states(*each) for each in job.calls) > _FAR_TOO_MANY_STATES:
                 continue
             cost = exact_cost(job.capacity, job.mix)
             if cost is None or cost > self._seconds / 2:
                 continue
-            if len(job.mix) == len(calls) or self._is_promising(job):
+            if len(job.calls) == len(calls) or self._is_promising(job):
                 return job
         return None
 
@@ -132,10 +136,9 @@ class Solver:
         return bound < min(_HOPELESS * self._question.queue.probability, 1.0)
 
 
-def _likely_states(calls: Calls) -> float:
+def _likely_states(source: Source, n: int) -> float:
     """Fewer joint states than a solver must keep. It is much quicker than asking for the cost."""
-    n = calls.count
-    return math.prod(min(1 + 6 * math.sqrt(n * v), n + 1) for v in _variances(calls.source))
+    return math.prod(min(1 + 6 * math.sqrt(n * v), n + 1) for v in _variances(source))
 
 
 @lru_cache(maxsize=1024)
@@ -161,7 +164,7 @@ def _jobs(queue: Queue, calls: dict[Source, int]) -> Iterator[_Job]:
         if any(map(has_slots, rest)) and (aside or queue.slot(rest) is None):
             buffer -= capacity * (shared_slot(rest) or math.inf)
         if rest and capacity > 0 and buffer >= 0:
-            yield _Job(capacity, buffer, as_mix({source: calls[source] for source in rest}))
+            yield _Job(capacity, buffer, tuple((source, calls[source]) for source in rest))
 
 
 @lru_cache(maxsize=1024)
