@@ -24,7 +24,9 @@ from core.tails.bounds.proof import Proof
 # A refusal may cover a mix that the bounds could prove only if it is this close to their edge,
 # as a fraction of the load there.
 WASTE = 0.0005
-_SCALES = (0.3, 0.12)
+# How far a facet reaches, as shares of the counts' usual wandering. One that also refuses must
+# follow the edge closely, so it is smaller.
+_ADMITTING, _REFUSING = (0.3, 0.12), (0.12, 0.05)
 _BISECTIONS = 19
 NOT_PROVED = "not_proved"
 
@@ -108,7 +110,7 @@ def _sides(
     share = 0.04 * question.queue.capacity / (question.means[classes] + 1e-300)
     room = np.minimum(2 * np.sqrt(centre) + 2, share)
     found: list[Region] = []
-    for scale in _SCALES:
+    for scale in _REFUSING if may_refuse else _ADMITTING:
         radius = np.floor(scale * room + 0.5)
         top = centre + radius
         weights, limit = _facet(proof, question.queue.log_target, top)
@@ -151,6 +153,5 @@ def _fails_beyond(question: Question, weights: Array, limit: float, bottom: Arra
     """Whether the bounds fail, just past the row, at each corner of the refused region."""
     short = max(limit * (1 + WASTE) - float(weights @ bottom), 0.0)
     steps = [np.eye(len(bottom))[j] * short / weights[j] for j in np.flatnonzero(weights)]
-    # The edge bulges most in the middle, so that point is tried first.
-    points = [bottom + step for step in (np.mean(steps, axis=0), *steps)]
+    points = [bottom + step for step in (*steps, np.mean(steps, axis=0))]
     return not any(question.proves(point) for point in points)
