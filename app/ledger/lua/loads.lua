@@ -49,7 +49,8 @@ local function is_exact(load)
 end
 
 local function load_text(load)
-  return string.format('[%d' .. string.rep(',%d', #load - 1) .. ']', unpack(load))
+  local pattern = #load == 4 and '[%d,%d,%d,%d]' or '[%d' .. string.rep(',%d', #load - 1) .. ']'
+  return string.format(pattern, unpack(load))
 end
 
 local links = {}
@@ -58,7 +59,7 @@ local function open_link(name)
   if link == nil then
     local rule = get(RULES, name)
     link = rule and { name = name, rule = decode(rule), load = decode(get(LOADS, name)), held = {} }
-    links[name] = link
+    links[name], work = link, work + 2
   end
   return link
 end
@@ -90,7 +91,7 @@ local function holding_of(link, class)
     if price then
       set_price(holding, price)
     end
-    link.held[class] = holding
+    link.held[class], work = holding, work + 1
   end
   return holding
 end

@@ -16,11 +16,25 @@ elseif not old and not has_memory() then
   return cjson.encode({ 'no_memory' })
 end
 
-for name, price in pairs(request.prices) do
-  local field = name .. SEPARATOR .. class
-  if old then
-    put(PROOFS, name, request.proofs[name] or false)
+local names, fields = {}, {}
+for name in pairs(request.prices) do
+  names[#names + 1], fields[#names + 1] = name, name .. SEPARATOR .. class
+end
+if old then
+  prefetch(COUNTS, fields)
+  prefetch(PRICES, fields)
+  prefetch(RULES, names)
+  prefetch(LOADS, names)
+  for _, name in ipairs(call('HKEYS', KEYS[PROOFS])) do
+    put(PROOFS, name, false)
   end
+  for name, proofs in pairs(request.proofs) do
+    put(PROOFS, name, proofs)
+  end
+end
+
+for i, name in ipairs(names) do
+  local field, price = fields[i], request.prices[name]
   if old and get(COUNTS, field) then
     local link = open_link(name)
     local before, holding = copy(link.load), holding_of(link, class)
