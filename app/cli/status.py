@@ -61,13 +61,13 @@ def _link(client: Client, name: str) -> Json:
 
 
 def _all_links(client: Client) -> Iterator[Json]:
-    query = ""
+    query = {"prove": "false"}  # so that `watch tailgate status` starts no proofs
     while True:
-        page = client.request("GET", f"/v1/links{query}")
+        page = client.request("GET", f"/v1/links?{urlencode(query)}")
         yield from page["links"]
         if not page["next_cursor"]:
             return
-        query = "?" + urlencode({"cursor": page["next_cursor"]})
+        query["cursor"] = page["next_cursor"]
 
 
 def _explain(problem: ProblemError, client: Client, has_token: bool) -> str:

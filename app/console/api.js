@@ -1,6 +1,7 @@
 // The public API, and its problems in plain words.
 
 import { h, notice } from "./dom.js";
+import { rate } from "./format.js";
 import { askForToken, token } from "./token.js";
 
 const READ_SECONDS = 45;
@@ -11,8 +12,10 @@ const HEADLINES = {
 };
 
 export class Problem extends Error {
-  constructor({ code, title, detail }) {
-    super(detail);
+  constructor({ code, title, detail, need, headroom }) {
+    // The detail is in cells, and the console speaks in bits.
+    const isShort = need > headroom && headroom >= 0;
+    super(isShort ? `${detail} That is ${rate(need)} needed, and ${rate(headroom)} free.` : detail);
     Object.assign(this, { code, title });
   }
 }
@@ -58,7 +61,7 @@ export const analyse = (question, body) => request("POST", `v1/analysis/${questi
 
 export async function allClasses() {
   const classes = [];
-  for (let cursor = {}; cursor; ) {
+  for (let cursor = {}; cursor;) {
     const page = await get("v1/classes", { limit: 1000, ...cursor });
     classes.push(...page.classes);
     cursor = page.next_cursor && { cursor: page.next_cursor };

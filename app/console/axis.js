@@ -23,7 +23,10 @@ export function axis(options, values, from, to, spacing) {
     low = Math.floor(low + 1e-9);
     high = Math.max(Math.ceil(high - 1e-9), low + 1);
     const step = Math.ceil((high - low) / most);
-    ticks = Array.from({ length: Math.floor((high - low) / step) + 1 }, (_, at) => high - at * step);
+    ticks = Array.from(
+      { length: Math.floor((high - low) / step) + 1 },
+      (_, at) => high - at * step,
+    );
   } else {
     ticks = linearTicks(low, high, most, options.whole);
     high = options.max ?? ticks.at(-1);
@@ -33,7 +36,8 @@ export function axis(options, values, from, to, spacing) {
     ticks: ticks.map(unwarp),
     format: options.format ?? (options.log ? scientific : number),
     // Zero on a log scale is far below the frame, so a line to it leaves the chart.
-    place: (value) => from + (to - from) * Math.min(Math.max((warp(value) - low) / (high - low), -9), 9),
+    place: (value) =>
+      from + (to - from) * Math.min(Math.max((warp(value) - low) / (high - low), -9), 9),
     valueAt: (pixel) => unwarp(low + ((pixel - from) / (to - from)) * (high - low)),
   };
 }

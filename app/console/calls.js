@@ -14,7 +14,14 @@ const newId = () => `manual-${crypto.getRandomValues(new Uint32Array(1))[0].toSt
 
 function admitForm(whenAdmitted) {
   const outcome = h("div", { role: "status" });
-  const id = h("input", { name: "id", value: newId(), required: true, maxlength: 128, pattern: "(?!\\.\\.?$)[^\\/]+", title: "Any text without a slash" });
+  const id = h("input", {
+    name: "id",
+    value: newId(),
+    required: true,
+    maxlength: 128,
+    pattern: "(?!\\.\\.?$)[^\\/]+",
+    title: "Any text without a slash",
+  });
   const classes = h("select", { name: "class", required: true });
   const first = h("select", { required: true });
   const hops = h("div", { class: "contents" });
@@ -47,25 +54,43 @@ function admitForm(whenAdmitted) {
         fill(outcome, notice("busy", "Waiting for a proof…"));
       }
     }
-    if (isTrial) return fill(outcome, notice("good", h("strong", {}, "It fits: "), `${what}. Nothing is held.`));
+    if (isTrial)
+      return fill(
+        outcome,
+        notice("good", h("strong", {}, "It fits: "), `${what}. Nothing is held.`),
+      );
     fill(outcome, notice("good", h("strong", {}, "Admitted "), `${name}: ${what}.`));
     id.value = newId();
     await whenAdmitted(name);
   }
 
-  const element = form({ class: "card stack", "aria-label": "Admit a call" }, admit,
+  const element = form(
+    { class: "card stack", "aria-label": "Admit a call" },
+    admit,
     h("h2", {}, "Admit a call"),
-    h("div", { class: "fields" },
-      field("Class", classes), field("Link", first), hops,
-      field("Count", h("input", { name: "count", type: "number", value: 1, min: 1, max: 1e6, required: true })),
+    h(
+      "div",
+      { class: "fields" },
+      field("Class", classes),
+      field("Link", first),
+      hops,
+      field(
+        "Count",
+        h("input", { name: "count", type: "number", value: 1, min: 1, max: 1e6, required: true }),
+      ),
       field("Id", id),
       field("Owner", h("input", { name: "owner", placeholder: "none", maxlength: 128 })),
-      field("Lease", h("input", { name: "lease", placeholder: "none, or 5 min" }))),
-    h("div", { class: "actions" },
+      field("Lease", h("input", { name: "lease", placeholder: "none, or 5 min" })),
+    ),
+    h(
+      "div",
+      { class: "actions" },
       h("button", { class: "primary" }, "Admit"),
       h("button", { name: "trial" }, "Check only"),
-      button("Add a link to the path", addHop, { class: "plain" })),
-    outcome);
+      button("Add a link to the path", addHop, { class: "plain" }),
+    ),
+    outcome,
+  );
 
   function setChoices(linksNow, classNames, link) {
     links = linksNow;
@@ -79,7 +104,10 @@ export function callsView() {
   let cursors = [];
   let following = null;
   let admitted = null;
-  const [fault, outcome] = [h("div", { role: "alert" }), h("div", { role: "status", tabindex: -1 })];
+  const [fault, outcome] = [
+    h("div", { role: "alert" }),
+    h("div", { role: "status", tabindex: -1 }),
+  ];
   const rows = h("div", { class: "scroll" });
 
   const turnTo = (wanted) => {
@@ -87,14 +115,20 @@ export function callsView() {
     return list();
   };
   const previous = button("Previous", () => turnTo(cursors.slice(0, -1)));
-  const next = button("Next", () => following !== cursors.at(-1) && turnTo([...cursors, following]));
+  const next = button(
+    "Next",
+    () => following !== cursors.at(-1) && turnTo([...cursors, following]),
+  );
   const pager = h("div", { class: "pager", hidden: true }, previous, next);
   const link = h("select", { name: "link", onchange: () => turnTo([]) });
-  const filters = form({ class: "fields", "aria-label": "Find calls" }, () => turnTo([]),
+  const filters = form(
+    { class: "fields", "aria-label": "Find calls" },
+    () => turnTo([]),
     field("On link", link),
     field("Of owner", h("input", { name: "owner", placeholder: "any" })),
     field("With id", h("input", { name: "id", placeholder: "any" })),
-    h("div", {}, h("button", {}, "Find")));
+    h("div", {}, h("button", {}, "Find")),
+  );
 
   async function release({ id }) {
     if (!confirm(`Release ${id}? Its capacity will be offered to other calls.`)) return;
@@ -119,10 +153,13 @@ export function callsView() {
   ];
 
   const byId = (id) =>
-    get(path`v1/calls/${id}`).then((call) => [call], (error) => {
-      if (error.code === "unknown_call") return [];
-      throw error;
-    });
+    get(path`v1/calls/${id}`).then(
+      (call) => [call],
+      (error) => {
+        if (error.code === "unknown_call") return [];
+        throw error;
+      },
+    );
 
   async function find() {
     const { id, ...query } = given(filters);
@@ -141,7 +178,15 @@ export function callsView() {
   const list = latest(async () => {
     try {
       const { calls, next_cursor } = await find();
-      const headings = ["Id", "Class", "Count", "Links", "Owner", "Lease left", ""];
+      const headings = [
+        "Id",
+        "Class",
+        "Count",
+        "Links",
+        "Owner",
+        "Lease left",
+        h("span", { class: "unseen" }, "Release"),
+      ];
       fill(rows, calls.length ? table(headings, calls.map(row), "calls") : notice("", "No calls."));
       following = next_cursor;
       previous.disabled = !cursors.length;
@@ -157,17 +202,37 @@ export function callsView() {
     admitted = id;
     return turnTo([]);
   });
-  const element = h("section", { class: "stack" },
-    h("div", { class: "heading" }, h("h1", {}, "Calls")), fault, admission.element,
-    h("div", { class: "card stack" }, h("h2", {}, "Calls in progress"), filters, outcome, rows, pager));
+  const element = h(
+    "section",
+    { class: "stack" },
+    h("div", { class: "heading" }, h("h1", {}, "Calls")),
+    fault,
+    admission.element,
+    h(
+      "div",
+      { class: "card stack" },
+      h("h2", {}, "Calls in progress"),
+      filters,
+      outcome,
+      rows,
+      pager,
+    ),
+  );
 
   async function enter(asked) {
     try {
       const [links, classes] = await Promise.all([linkNames(), allClasses()]);
-      admission.setChoices(links, classes.map(({ name }) => name), asked.get("link"));
+      admission.setChoices(
+        links,
+        classes.map(({ name }) => name),
+        asked.get("link"),
+      );
       offer(link, links, { none: "any", chosen: asked.get("link") ?? link.value });
       const begin = h("a", { href: "#links" }, "Begin under Links.");
-      fill(fault, !(links.length && classes.length) && notice("", "A call needs a link and a class. ", begin));
+      fill(
+        fault,
+        !(links.length && classes.length) && notice("", "A call needs a link and a class. ", begin),
+      );
     } catch (error) {
       return fill(fault, explain(error));
     }

@@ -31,6 +31,10 @@ export const chip = (tone, text) => h("span", { class: `chip ${tone}` }, text);
 
 export const swatch = (colour) => h("i", { class: "swatch", style: { "--c": colour } });
 
+/** A name beside its colour, cut short if it is long. */
+export const named = (colour, name) =>
+  h("span", { class: "named", title: name }, swatch(colour), name);
+
 export const button = (text, onclick, attributes = {}) =>
   h("button", { type: "button", onclick, ...attributes }, text);
 
@@ -41,8 +45,18 @@ export const stat = (label, value, tone = "") =>
   h("div", { class: `stat ${tone}` }, h("dt", {}, label), h("dd", {}, value));
 
 export function table(headings, rows, kind = "figures") {
-  const head = h("tr", {}, headings.map((text) => h("th", { scope: "col" }, text)));
-  const body = rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell))));
+  const head = h(
+    "tr",
+    {},
+    headings.map((text) => h("th", { scope: "col" }, text)),
+  );
+  const body = rows.map((cells) =>
+    h(
+      "tr",
+      {},
+      cells.map((cell) => h("td", {}, cell)),
+    ),
+  );
   return h("table", { class: kind }, h("thead", {}, head), h("tbody", {}, body));
 }
 

@@ -1,8 +1,17 @@
 // The API's cells and seconds, as an engineer reads them.
 
 const CELL_BITS = 424;
-const RATES = [[1e9, "Gbit/s"], [1e6, "Mbit/s"], [1e3, "kbit/s"], [1, "bit/s"]];
-const TIMES = [[1, "s"], [1e-3, "ms"], [1e-6, "µs"]];
+const RATES = [
+  [1e9, "Gbit/s"],
+  [1e6, "Mbit/s"],
+  [1e3, "kbit/s"],
+  [1, "bit/s"],
+];
+const TIMES = [
+  [1, "s"],
+  [1e-3, "ms"],
+  [1e-6, "µs"],
+];
 
 export const count = (value) => value.toLocaleString("en-US");
 
@@ -13,15 +22,29 @@ export function number(value, digits = 4) {
   return value.toLocaleString("en-US", { maximumSignificantDigits: digits });
 }
 
-export function scientific(value) {
-  if (value === 0 || (value >= 0.01 && value <= 100)) return number(value, 2);
-  const [mantissa, exponent] = value.toExponential(1).split("e").map(Number);
+export function scientific(value, digits = 2) {
+  if (value === 0 || (value >= 0.01 && value <= 100)) return number(value, digits);
+  const [mantissa, exponent] = value
+    .toExponential(digits - 1)
+    .split("e")
+    .map(Number);
   const raised = String(exponent).replace(/./g, (digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit] ?? "⁻");
   return `${mantissa === 1 ? "" : `${mantissa}×`}10${raised}`;
 }
 
+/** Rounds outwards, so that what is shown is still a bound. */
+function bound(value, round) {
+  const [mantissa, exponent] = value.toExponential(12).split("e");
+  return scientific(Number(`${round(Number(`${mantissa}e1`))}e${exponent - 1}`));
+}
+
+export const atMost = (probability) =>
+  probability ? `P ≤ ${bound(probability, Math.ceil)}` : "P = 0";
+
+export const atLeast = (probability) => `P ≥ ${bound(probability, Math.floor)}`;
+
 function inUnits(value, units) {
-  const [size, unit] = units.find(([size]) => value >= size * 0.99995) ?? units.at(value ? -1 : 0);
+  const [size, unit] = units.find(([size]) => value >= size * 0.99995) ?? units.at(-1);
   return `${number(value / size)}\u00a0${unit}`;
 }
 
@@ -34,12 +57,14 @@ export const duration = (seconds) => inUnits(seconds, TIMES);
 
 export function percent(share) {
   if (!Number.isFinite(share)) return "∞";
+  if (share >= 0.995 && share < 1 - 1e-9) return ">99%";
   return share > 0 && share < 0.005 ? "<1%" : `${count(Math.round(share * 100))}%`;
 }
 
 export function target({ kind, buffer, delay, probability, high_delay, low_delay }) {
-  if (kind === "queue") return `P(backlog > ${number(buffer)} cells) ≤ ${scientific(probability)}`;
-  if (kind === "delay") return `P(delay > ${duration(delay)}) ≤ ${scientific(probability)}`;
+  if (kind === "queue")
+    return `P(backlog > ${number(buffer)} cells) ≤ ${scientific(probability, 4)}`;
+  if (kind === "delay") return `P(delay > ${duration(delay)}) ≤ ${scientific(probability, 4)}`;
   if (kind === "mean_delay") return `mean delay ≤ ${duration(delay)}`;
   return `mean delay ≤ ${duration(high_delay)} high, ${duration(low_delay)} low`;
 }

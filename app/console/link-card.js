@@ -1,12 +1,12 @@
 // One link: its load against its capacity, by class.
 
-import { button, chip, fill, h, stat, swatch, table } from "./dom.js";
+import { button, chip, fill, h, named, stat, table } from "./dom.js";
 import { classColour, count, describe, percent, rate } from "./format.js";
 import { Proof } from "./proof.js";
 
 const FEW_CLASSES = 5;
 // Past this a bar is cut short, so that one link does not shrink all the others.
-const WIDEST = 3;
+const WIDEST = 2;
 const OWN_SOURCES = "/source";
 
 const shareOf = (link, load) => (load === 0 ? 0 : (load ?? Infinity) / link.effective_capacity);
@@ -29,21 +29,29 @@ function bar(link, parts) {
   const total = shareOf(link, link.load);
   const width = (load) => Math.min(shareOf(link, load), WIDEST);
   const squeeze = Math.min(1, WIDEST / parts.reduce((sum, part) => sum + width(part.load), 0));
-  const segments = parts.filter((part) => part.admitted).map((part) =>
-    h("i", {
-      title: `${part.name}: ${rate(part.load)}`,
-      style: { "--c": part.colour, "--share": width(part.load) * squeeze },
-    }));
-  const beyond = total > 1.005 && h("span", {
-    class: `beyond ${link.overcommitted ? "bad" : "good"}`,
-    style: { "--share": Math.min(total, WIDEST) - 1 },
-  });
+  const segments = parts
+    .filter((part) => part.admitted)
+    .map((part) =>
+      h("i", {
+        title: `${part.name}: ${rate(part.load)}`,
+        style: { "--c": part.colour, "--share": width(part.load) * squeeze },
+      }),
+    );
+  const beyond =
+    total > 1.005 &&
+    h("span", {
+      class: `beyond ${link.overcommitted ? "bad" : "good"}`,
+      style: { "--share": Math.min(total, WIDEST) - 1 },
+    });
   const label = `Load ${rate(link.load)} of ${rate(link.effective_capacity)}`;
   return [
     h("div", { class: "bar", role: "img", "aria-label": label }, h("div", {}, segments), beyond),
-    h("div", { class: "bar-labels" },
+    h(
+      "div",
+      { class: "bar-labels" },
       h("span", {}, `${link.policy === "peak_rate" ? "Σ peak" : "Σα"} ${rate(link.load)}`),
-      h("span", {}, `${link.capacity == null ? "effective " : ""}capacity`)),
+      h("span", {}, "capacity"),
+    ),
   ];
 }
 
@@ -59,7 +67,10 @@ function room(link, { name, available, reason }) {
   if (name === OWN_SOURCES) return "–";
   if (reason) return h("abbr", { title: reason }, "cannot carry");
   if (available == null) return "no limit";
-  return `${link.policy === "certified" && available ? "≥ " : ""}${count(available)}`;
+  if (available > 1e9) return "> 10⁹";
+  if (link.policy !== "certified" || link.draining || link.overcommitted) return count(available);
+  const why = "As far as has been proved. The next call may start a sharper proof.";
+  return h("span", { title: why }, available ? `≥ ${count(available)}` : "none proved");
 }
 
 export class LinkCard {
@@ -71,22 +82,38 @@ export class LinkCard {
   #about = h("div", { class: "about" });
   #stats = h("dl", { class: "stats" });
   #bar = h("div");
-  #classes = h("div", { class: "scroll" });
+  #classes = h("div", { class: "scroll classes" });
   #more = button("", () => this.#toggle(), { class: "plain", hidden: true });
 
   constructor(name) {
     this.name = name;
-    const go = (view, text) => h("a", { href: `#${view}?${new URLSearchParams({ link: name })}` }, text);
-    this.element = h("article", { class: "card link", "aria-label": name },
-      h("div", { class: "identity" }, h("h2", {}, name), this.#about,
-        h("p", { class: "shortcuts" }, go("planner", "Plan"), go("calls", "Calls"))),
+    const go = (view, text) =>
+      h(
+        "a",
+        {
+          href: `#${view}?${new URLSearchParams({ link: name })}`,
+          "aria-label": `${text}: ${name}`,
+        },
+        text,
+      );
+    this.element = h(
+      "article",
+      { class: "card link", "aria-label": name },
+      h(
+        "div",
+        { class: "identity" },
+        h("h2", {}, name),
+        this.#about,
+        h("p", { class: "shortcuts" }, go("planner", "Plan"), go("calls", "Calls")),
+      ),
       h("div", { class: "load" }, this.#stats, this.#bar, this.proof.element),
-      h("div", {}, this.#classes, this.#more));
+      h("div", {}, this.#classes, this.#more),
+    );
   }
 
   isInSight() {
     const { top, bottom, height } = this.element.getBoundingClientRect();
-    return height > 0 && bottom > 0 && top < innerHeight;
+    return !document.hidden && height > 0 && bottom > 0 && top < innerHeight;
   }
 
   /** The bar's length, in capacities. */
@@ -106,7 +133,7 @@ export class LinkCard {
   setLink(link) {
     if (JSON.stringify(link) === JSON.stringify(this.link)) return;
     this.link = link;
-    this.proof.compare(link);
+    this.proof.setLink(link);
     this.#draw();
   }
 
@@ -118,28 +145,43 @@ export class LinkCard {
   #draw() {
     const { link } = this;
     const parts = partsOf(link);
-    fill(this.#about,
-      h("p", { class: "chips" },
+    fill(
+      this.#about,
+      h(
+        "p",
+        { class: "chips" },
         chip(`policy ${link.policy}`, link.policy),
         link.draining && chip("warn", "draining"),
         link.overcommitted && chip("bad", "overcommitted"),
-        link.reservation && chip("", `${rate(link.reservation.headroom)} reserved`)),
-      describe(link).map((line) => h("p", { class: "muted" }, line)));
-    fill(this.#stats,
+        link.reservation && chip("", `${rate(link.reservation.headroom)} reserved`),
+      ),
+      describe(link).map((line) => h("p", { class: "muted" }, line)),
+    );
+    fill(
+      this.#stats,
       stat(link.calls === 1 ? "call" : "calls", count(link.calls)),
       loadStat(link),
       stat("mean load", rate(link.mean_load)),
-      stat("refused lately", this.#refusedLately));
+      stat("refused lately", this.#refusedLately),
+    );
     fill(this.#bar, bar(link, parts));
-    const rows = parts.slice(0, this.#showsAll ? undefined : FEW_CLASSES).map((part) => [
-      [swatch(part.colour), part.name === OWN_SOURCES ? h("em", {}, "own sources") : part.name],
-      part.name === OWN_SOURCES ? "–" : rate(part.effective_bandwidth),
-      count(part.admitted),
-      room(link, part),
-      count(this.#refusals.get(part.name) ?? 0),
-    ]);
+    const rows = parts
+      .slice(0, this.#showsAll ? undefined : FEW_CLASSES)
+      .map((part) => [
+        named(part.colour, part.name === OWN_SOURCES ? "(own sources)" : part.name),
+        part.name === OWN_SOURCES ? "–" : rate(part.effective_bandwidth),
+        count(part.admitted),
+        room(link, part),
+        count(this.#refusals.get(part.name) ?? 0),
+      ]);
     const headings = ["Class", "Each", "Calls", "Still fit", "Refused"];
-    const none = h("p", { class: "muted" }, "No class is registered yet. Fit one to a ", h("a", { href: "#trace" }, "trace"), ".");
+    const none = h(
+      "p",
+      { class: "muted" },
+      "No class is registered yet. Fit one to a ",
+      h("a", { href: "#trace" }, "trace"),
+      ".",
+    );
     fill(this.#classes, rows.length ? table(headings, rows) : none);
     this.#more.hidden = parts.length <= FEW_CLASSES;
     fill(this.#more, this.#showsAll ? "Show fewer" : `Show all ${count(parts.length)} classes`);

@@ -5,6 +5,7 @@ import { button, fill, h, notice } from "./dom.js";
 import { count, plural } from "./format.js";
 import { LinkCard } from "./link-card.js";
 import { survey } from "./metrics.js";
+import { checker } from "./proof.js";
 import { startPanel } from "./start.js";
 import { now, poll } from "./tasks.js";
 
@@ -36,9 +37,21 @@ export function linksView() {
     arrange();
     readDetails();
   };
-  const filter = h("input", { type: "search", placeholder: "Filter by name", "aria-label": "Filter by name", oninput: () => turnTo(0) });
-  const order = h("select", { "aria-label": "Order", onchange: () => turnTo(0) }, Object.keys(ORDERS).map((name) => h("option", {}, name)));
-  const [previous, next] = [button("Previous", () => turnTo(page - 1)), button("Next", () => turnTo(page + 1))];
+  const filter = h("input", {
+    type: "search",
+    placeholder: "Filter by name",
+    "aria-label": "Filter by name",
+    oninput: () => turnTo(0),
+  });
+  const order = h(
+    "select",
+    { "aria-label": "Order", onchange: () => turnTo(0) },
+    Object.keys(ORDERS).map((name) => h("option", {}, name)),
+  );
+  const [previous, next] = [
+    button("Previous", () => turnTo(page - 1)),
+    button("Next", () => turnTo(page + 1)),
+  ];
   const [summary, position] = [h("p", { class: "muted" }), h("span", { class: "muted" })];
   const [fault, list] = [h("div", { role: "alert" }), h("div", { class: "stack links" })];
   const controls = h("div", { class: "actions", hidden: true }, filter, order);
@@ -72,7 +85,10 @@ export function linksView() {
     if (!isSame || elements.length !== list.children.length) fill(list, elements);
 
     fill(summary, all.length > 0 && summarise(all));
-    fill(position, `${count(page * PAGE + 1)}–${count(page * PAGE + shown.length)} of ${count(found.length)}`);
+    fill(
+      position,
+      `${count(page * PAGE + 1)}–${count(page * PAGE + shown.length)} of ${count(found.length)}`,
+    );
     start.hidden = all.length > 0;
     controls.hidden = !all.length;
     pager.hidden = found.length <= PAGE;
@@ -92,13 +108,17 @@ export function linksView() {
     if ([...cards.values()].some((card) => !card.link)) readDetails();
   });
 
+  const check = checker();
+  const proofsInSight = () =>
+    [...cards.values()].filter((card) => card.isInSight()).map((card) => card.proof);
+
   const readDetails = poll(element, { seconds: 1.5, restFactor: 1 }, async (isStale) => {
     const waiting = [...cards.values()];
     let failure = null;
     async function read() {
-      for (let card; !failure && !isStale() && (card = waiting.shift()); ) {
+      for (let card; !failure && !isStale() && (card = waiting.shift());) {
         try {
-          card.setLink(await get(path`v1/links/${card.name}`));
+          card.setLink(await get(path`v1/links/${card.name}`, { prove: false }));
         } catch (error) {
           if (error.code === "unknown_link") readSurvey();
           else failure = error;
@@ -110,21 +130,8 @@ export function linksView() {
     }
     await Promise.all(Array.from({ length: READS_AT_ONCE }, read));
     report("details", failure);
-    if (!failure && !isProving) prove();
+    if (!failure) check(proofsInSight);
   });
-
-  let isProving = false;
-  /** A proof can take seconds, so there is one at a time, for the cards in sight. */
-  async function prove() {
-    isProving = true;
-    try {
-      for (const card of cards.values()) {
-        if (card.proof.isDue(card.link) && card.isInSight()) await card.proof.ask(card.link);
-      }
-    } finally {
-      isProving = false;
-    }
-  }
 
   return { element, enter: () => [readSurvey(), readDetails()] };
 }

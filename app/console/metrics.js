@@ -10,7 +10,10 @@ function* samples(text) {
   for (const line of text.split("\n")) {
     const [, metric, labels = "", value] = SAMPLE.exec(line) ?? [];
     if (!metric) continue;
-    const pairs = [...labels.matchAll(LABEL)].map(([, key, it]) => [key, it.replace(/\\(.)/g, "$1")]);
+    const pairs = [...labels.matchAll(LABEL)].map(([, key, it]) => [
+      key,
+      it.replace(/\\(.)/g, "$1"),
+    ]);
     yield [metric, Object.fromEntries(pairs), Number(value.replace("Inf", "Infinity"))];
   }
 }

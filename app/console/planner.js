@@ -2,8 +2,8 @@
 
 import { analyse, explain, get, path } from "./api.js";
 import { Chart } from "./chart.js";
-import { field, fill, form, h, notice, offer, swatch, table } from "./dom.js";
-import { classColour, count, describe, percent, rate, scientific } from "./format.js";
+import { field, fill, form, h, named, notice, offer, swatch, table } from "./dom.js";
+import { atLeast, atMost, classColour, count, describe, percent, rate } from "./format.js";
 import { linkNames } from "./metrics.js";
 import { bandwidthPlot, POLICIES, policyColour, regionPlot, tailPlot } from "./plots.js";
 import { latest } from "./tasks.js";
@@ -19,12 +19,16 @@ function goalOf({ capacity, target }) {
 
 function verdict({ probability }, tail, at) {
   if (!probability) return null;
-  const [upper, lower] = [["upper_bound", Math.min, 1], ["lower_bound", Math.max, 0]].map(
-    ([side, best, trivial]) => best(tail[side]?.[at] ?? trivial, tail.exact_interval?.[side][at] ?? trivial));
+  const [upper, lower] = [
+    ["upper_bound", Math.min, 1],
+    ["lower_bound", Math.max, 0],
+  ].map(([side, best, trivial]) =>
+    best(tail[side]?.[at] ?? trivial, tail.exact_interval?.[side][at] ?? trivial),
+  );
   const say = (tone, headline, rest) => notice(tone, h("strong", {}, headline), rest);
-  if (upper <= probability) return say("good", "Target proved: ", `P ≤ ${scientific(upper)}.`);
-  if (lower > probability) return say("bad", "Target missed: ", `P ≥ ${scientific(lower)}.`);
-  return say("warn", "Not proved: ", `the best bound is P ≤ ${scientific(upper)}.`);
+  if (upper <= probability) return say("good", "Target proved: ", `${atMost(upper)}.`);
+  if (lower > probability) return say("bad", "Target missed: ", `${atLeast(lower)}.`);
+  return say("warn", "Not proved: ", `the best bound is ${atMost(upper)}.`);
 }
 
 /** The most calls of each class by itself, and the gain over the default policy. */
@@ -33,23 +37,37 @@ function comparison(regions, names) {
   const usual = ends(regions.get("effective_bandwidth"));
   const cell = (policy) => (most, at) => {
     if (most == null) return "–";
-    const gain = policy === "certified" && usual[at] ? most / usual[at] - 1 : 0;
+    const gain = policy === "certified" && most && usual[at] ? most / usual[at] - 1 : 0;
     const change = `${gain > 0 ? "+" : "−"}${percent(Math.abs(gain))}`;
-    return [Math.abs(gain) >= 0.005 && h("span", { class: `gain ${gain > 0 ? "good" : "warn"}` }, change), count(most)];
+    return [
+      Math.abs(gain) >= 0.005 && h("span", { class: `gain ${gain > 0 ? "good" : "warn"}` }, change),
+      count(most),
+    ];
   };
-  const rows = [...regions].map(([policy, region]) =>
-    [[swatch(policyColour(policy)), policy], ...ends(region).map(cell(policy))]);
-  return h("div", { class: "scroll" }, table(["Most calls", ...names.map((it) => `${it} alone`)], rows));
+  const rows = [...regions].map(([policy, region]) => [
+    h("span", { class: "whole" }, swatch(policyColour(policy)), policy),
+    ...ends(region).map(cell(policy)),
+  ]);
+  return h(
+    "div",
+    { class: "scroll" },
+    table(["Most calls", ...names.map((it) => `${it} alone`)], rows),
+  );
 }
 
-function caveats(regions) {
+function caveats(regions, isSharpening) {
   const remarks = new Map();
   for (const [policy, { reason }] of regions) {
     if (reason) remarks.set(reason, [...(remarks.get(reason) ?? []), policy]);
   }
   return [
     [...remarks].map(([reason, policies]) => remark(`${policies.join(", ")}: ${reason}.`)),
-    !regions.get("certified").complete && remark("Exact tails ran out of time, so certified may admit more than is drawn."),
+    isSharpening
+      ? h("p", { class: "muted busy" }, "Drawn from bounds so far. Trying exact tails…")
+      : !regions.get("certified").complete &&
+        remark(
+          "Exact tails were tried for a few seconds only, so certified may admit more than is drawn.",
+        ),
   ];
 }
 
@@ -57,22 +75,59 @@ export function plannerView() {
   let link = null;
   let regions = null;
   let isMixChosen = false;
+  let isSharpening = false;
 
   const linkChoice = h("select", { onchange: () => loadLink() });
   const classChoices = [0, 1].map(() => h("select", { onchange: () => replan() }));
-  const counts = [0, 1].map(() => h("input", { type: "number", min: 0, max: MOST_CALLS, value: 0, onchange: () => chooseMix(...mix()) }));
+  const counts = [0, 1].map(() =>
+    h("input", {
+      type: "number",
+      min: 0,
+      max: MOST_CALLS,
+      value: 0,
+      onchange: () => chooseMix(...mix()),
+    }),
+  );
   const [fault, about] = [h("div", { role: "alert" }), h("p", { class: "muted" })];
-  const regionChart = new Chart("Admissible region", "The mixes that each policy admits on the empty link. Click one to see its tail.");
-  const tailChart = new Chart("Tail of this mix", "The true tail lies between the bounds. Σα ≤ C trusts the approximation.");
-  const bandwidthChart = new Chart("Effective bandwidth", "What one call is charged, from its mean rate up to its peak.");
-  const body = h("div", { class: "stack", hidden: true },
-    form({ class: "card fields" }, () => {},
+  const regionChart = new Chart(
+    "Admissible region",
+    "The mixes that each policy admits on the empty link. Click one to see its tail.",
+  );
+  const tailChart = new Chart(
+    "Tail of this mix",
+    "The true tail lies between the bounds. Σα ≤ C trusts the approximation.",
+  );
+  const bandwidthChart = new Chart(
+    "Effective bandwidth",
+    "What one call is charged, from its mean rate up to its peak.",
+  );
+  const body = h(
+    "div",
+    { class: "stack", hidden: true },
+    form(
+      { class: "card fields choices" },
+      () => {},
       field("Link", linkChoice),
-      field("First class", classChoices[0]), field("Calls of the first", counts[0]),
-      field("Second class", classChoices[1]), field("Calls of the second", counts[1])),
-    h("div", { class: "charts planner" }, regionChart.element, tailChart.element, bandwidthChart.element));
-  const element = h("section", { class: "stack" },
-    h("div", { class: "heading" }, h("h1", {}, "Planner"), about), fault, body);
+      field("First class", classChoices[0]),
+      field("Calls of the first", counts[0]),
+      field("Second class", classChoices[1]),
+      field("Calls of the second", counts[1]),
+    ),
+    h(
+      "div",
+      { class: "charts planner" },
+      regionChart.element,
+      tailChart.element,
+      bandwidthChart.element,
+    ),
+  );
+  const element = h(
+    "section",
+    { class: "stack" },
+    h("div", { class: "heading" }, h("h1", {}, "Planner"), about),
+    fault,
+    body,
+  );
 
   const names = () => classChoices.map((choice) => choice.value).filter(Boolean);
   const whole = (value) => Math.min(Math.max(Math.round(value) || 0, 0), MOST_CALLS);
@@ -88,16 +143,28 @@ export function plannerView() {
 
   function drawRegions() {
     const plot = names().length === 2 ? regionPlot(regions, names(), mix(), chooseMix) : null;
-    regionChart.show(plot, comparison(regions, names()), caveats(regions));
+    regionChart.show(
+      plot,
+      comparison(regions, names()),
+      caveats(regions, isSharpening),
+      !plot && remark("Choose a second class to see the region."),
+    );
   }
 
   /** Asks one chart's question, and shows there whatever goes wrong. */
-  const loader = (chart, work) => latest((isStale) =>
-    work(isStale).catch((error) => isStale() || chart.show(null, explain(error))));
+  const loader = (chart, work) =>
+    latest((isStale) =>
+      work(isStale).catch((error) => isStale() || chart.show(null, explain(error))),
+    );
 
   const loadRegions = loader(regionChart, async (isStale) => {
     const [x, y = x] = names();
-    const question = { link: link.name, x: { class: x }, y: { class: y }, ...(names().length < 2 && { points: 2 }) };
+    const question = {
+      link: link.name,
+      x: { class: x },
+      y: { class: y },
+      ...(names().length < 2 && { points: 2 }),
+    };
     const found = new Map();
     try {
       // Bounds alone first, which are quick; exact tails then widen the certified region.
@@ -109,19 +176,26 @@ export function plannerView() {
       if (!isStale()) chooseMix(...mix());
       throw error;
     }
-    regions = found;
-    const { boundary } = [...found.values()].findLast((it) => it.boundary.length) ?? { boundary: [] };
+    [regions, isSharpening] = [found, true];
+    const { boundary } = [...found.values()].findLast((it) =>
+      it.boundary.some(({ x, y }) => x || y),
+    ) ?? { boundary: [] };
     const edge = boundary.at(names().length === 2 ? boundary.length >> 1 : -1) ?? { x: 1, y: 1 };
     chooseMix(...(isMixChosen ? mix() : [edge.x, edge.y]));
     const sharper = await analyse("region", { ...question, policy: "certified" }).catch(() => null);
-    if (isStale() || !sharper) return;
-    regions.set("certified", sharper);
+    if (isStale()) return;
+    isSharpening = false;
+    const byBounds = found.get("certified").boundary;
+    if (sharper) regions.set("certified", sharper.complete ? sharper : { ...sharper, byBounds });
     drawRegions();
   });
 
   const loadTail = loader(tailChart, async (isStale) => {
     if (link.capacity == null) {
-      return tailChart.show(null, remark("Tails are known only for a link with a constant capacity."));
+      return tailChart.show(
+        null,
+        remark("Tails are known only for a link with a constant capacity."),
+      );
     }
     const [goal, asked] = [goalOf(link), link];
     const step = (goal.buffer || goal.capacity * 0.005) / STEPS_TO_BUFFER;
@@ -133,10 +207,14 @@ export function plannerView() {
       const load = `The mean load is ${percent(tail.utilization)} of the capacity`;
       return tailChart.show(null, notice("bad", `${load}, so the backlog grows without limit.`));
     }
-    tailChart.show(tailPlot(goal, levels, tail),
+    tailChart.show(
+      tailPlot(goal, levels, tail),
       verdict(goal, tail, goal.buffer ? STEPS_TO_BUFFER : 0),
-      remark(`The mean load is ${percent(tail.utilization)} of the capacity.`,
-        !tail.exact && ` No exact tail: ${tail.reasons.exact}.`));
+      remark(
+        `The mean load is ${percent(tail.utilization)} of the capacity.`,
+        !tail.exact && ` No exact tail: ${tail.reasons.exact}.`,
+      ),
+    );
   });
 
   const loadCurves = loader(bandwidthChart, async (isStale) => {
@@ -147,10 +225,16 @@ export function plannerView() {
       curves.push({ name, colour, charged, profile: await analyse("source", { class: name }) });
       if (isStale()) return;
     }
-    const rows = curves.map(({ name, colour, charged, profile }) =>
-      [[swatch(colour), name], rate(profile.mean_rate), rate(charged), rate(profile.peak_rate)]);
-    bandwidthChart.show(bandwidthPlot(curves, link.decay_rate),
-      h("div", { class: "scroll" }, table(["Class", "Mean", "Charged", "Peak"], rows)));
+    const rows = curves.map(({ name, colour, charged, profile }) => [
+      named(colour, name),
+      rate(profile.mean_rate),
+      rate(charged),
+      rate(profile.peak_rate),
+    ]);
+    bandwidthChart.show(
+      bandwidthPlot(curves, link.decay_rate),
+      h("div", { class: "scroll" }, table(["Class", "Mean", "Charged", "Peak"], rows)),
+    );
   });
 
   function replan() {
@@ -169,20 +253,32 @@ export function plannerView() {
   const loadLink = latest(async (isStale) => {
     let found;
     try {
-      found = await get(path`v1/links/${linkChoice.value}`);
+      found = await get(path`v1/links/${linkChoice.value}`, { prove: false });
     } catch (error) {
       return unplannable(explain(error));
     }
     if (isStale()) return;
     const classes = Object.keys(found.classes);
     if (!classes.length) {
-      return unplannable(notice("", "No class is registered yet. Fit one to a ", h("a", { href: "#trace" }, "trace"), "."));
+      return unplannable(
+        notice(
+          "",
+          "No class is registered yet. Fit one to a ",
+          h("a", { href: "#trace" }, "trace"),
+          ".",
+        ),
+      );
     }
     link = found;
-    const weight = (name) => link.classes[name].effective_bandwidth * (link.classes[name].admitted + 1e-3);
+    const weight = (name) =>
+      link.classes[name].effective_bandwidth * (link.classes[name].admitted + 1e-3);
     const heaviest = [...classes].sort((a, b) => weight(b) - weight(a));
+    // The wider class goes along x, where its few whole counts make no steps.
+    const pair = heaviest
+      .slice(0, 2)
+      .sort((a, b) => link.classes[b].effective_bandwidth - link.classes[a].effective_bandwidth);
     const isKept = names().length && names().every((name) => classes.includes(name));
-    const [first, second = ""] = isKept ? names() : heaviest;
+    const [first, second = ""] = isKept ? names() : pair;
     offer(classChoices[0], classes, { chosen: first });
     offer(classChoices[1], classes, { chosen: second, none: "none" });
     fill(about, [...describe(link), link.policy].join(" · "));
@@ -198,7 +294,13 @@ export function plannerView() {
       return unplannable(explain(error));
     }
     if (linkChoice.value) return loadLink();
-    unplannable(notice("", "There is no link to plan for yet. ", h("a", { href: "#links" }, "Begin under Links.")));
+    unplannable(
+      notice(
+        "",
+        "There is no link to plan for yet. ",
+        h("a", { href: "#links" }, "Begin under Links."),
+      ),
+    );
   }
   return { element, enter };
 }

@@ -1,12 +1,13 @@
 // Whether a link's target is proved for the calls that it carries.
 
 import { get, path, Problem } from "./api.js";
-import { chip, fill, h } from "./dom.js";
-import { plural, scientific } from "./format.js";
+import { button, chip, fill, h } from "./dom.js";
+import { atLeast, atMost, plural } from "./format.js";
 import { now } from "./tasks.js";
 
-const REST_SECONDS = 10;
-const REST_FACTOR = 5;
+// Checking again is the service's work, so a page waits on it for 2% of the time at most.
+const REST_FACTOR = 50;
+const REST_SECONDS = 15;
 const VERDICTS = {
   proved: ["good", "Target proved"],
   not_proved: ["warn", "Not proved"],
@@ -16,50 +17,107 @@ const VERDICTS = {
 const mixOf = (link) =>
   JSON.stringify([
     link.generation,
+    link.overcommitted,
     link.load,
     link.own_sources,
     Object.entries(link.classes).map(([name, { admitted }]) => [name, admitted]),
   ]);
 
+const isProvedOnAdmission = (link) => link.policy === "certified" && !link.overcommitted;
+
+/** The service counts room only when it is idle, and more sharply when asked a second time. */
+const mayHaveMoreRoom = (link) =>
+  isProvedOnAdmission(link) &&
+  !link.draining &&
+  Object.values(link.classes).some(({ available, reason }) => available === 0 && !reason);
+
 function figure({ status, upper_bound, lower_bound, explanation }) {
   if (upper_bound == null) return explanation;
-  if (upper_bound === 0) return "The buffer never overflows";
-  if (status === "missed") return `P ≥ ${scientific(lower_bound)}`;
-  return `P ≤ ${scientific(upper_bound)}${status === "proved" ? "" : " is the best bound"}`;
+  if (status === "missed") return atLeast(lower_bound);
+  return `${atMost(upper_bound)}${status === "proved" ? "" : " is the best bound"}`;
 }
 
 export class Proof {
-  element = h("p", { class: "proof" }, chip("", "Checking the target…"));
-  #notBefore = 0;
-  #mix = null;
-  #scope = h("span");
+  checkedAt = null;
+  #link = null;
+  #checkedMix = null;
+  #answer = null;
+  #isChecking = false;
+  #verdict = h("span", { class: "contents" });
+  #again = button("Check now", () => this.check(), { class: "plain", hidden: true });
+  element = h("p", { class: "proof" }, this.#verdict, this.#again);
 
-  isDue(link) {
-    return Boolean(link) && now() >= this.#notBefore && mixOf(link) !== this.#mix;
+  isBehind() {
+    if (!this.#link || this.#isChecking) return false;
+    return mixOf(this.#link) !== this.#checkedMix || mayHaveMoreRoom(this.#link);
   }
 
-  /** An answer is about the calls of its moment, and must not pass for one about today's. */
-  compare(link) {
-    this.link = link;
-    this.#scope.hidden = mixOf(link) === this.#mix;
+  setLink(link) {
+    if (link.generation !== this.#link?.generation) this.checkedAt = this.#answer = null;
+    this.#link = link;
+    this.#draw();
   }
 
-  async ask(link) {
-    const started = now();
+  async check() {
+    if (this.#isChecking) return;
+    const link = this.#link;
+    this.#isChecking = true;
+    this.#again.classList.add("busy");
     try {
-      const answer = await get(path`v1/links/${link.name}/tail`);
-      const time = new Date().toLocaleTimeString("en-GB");
-      this.#mix = mixOf(link);
-      this.element.title = answer.explanation;
-      fill(this.#scope, ` · at ${time}, with ${plural(link.calls, "call")}`);
-      fill(this.element, chip(...VERDICTS[answer.status]), h("span", {}, figure(answer), this.#scope));
-      this.compare(this.link);
+      // A certified link needs no verdict. Reading it so has the calls that still fit counted.
+      if (isProvedOnAdmission(link)) await get(path`v1/links/${link.name}`);
+      else
+        this.#answer = { ...(await get(path`v1/links/${link.name}/tail`)), link, at: new Date() };
+      this.#checkedMix = mixOf(link);
     } catch (error) {
       if (!(error instanceof Problem)) throw error;
-      this.#mix = null;
-      this.element.title = "";
-      fill(this.element, chip("", "Not checked"), h("span", {}, error.message));
+      [this.#answer, this.#checkedMix] = [{ explanation: error.message, link }, null];
+    } finally {
+      [this.#isChecking, this.checkedAt] = [false, now()];
+      this.#again.classList.remove("busy");
     }
-    this.#notBefore = now() + Math.max(REST_SECONDS, REST_FACTOR * (now() - started));
+    this.#draw();
   }
+
+  #draw() {
+    const show = (tone, verdict, ...text) =>
+      fill(this.#verdict, chip(tone, verdict), h("span", {}, text));
+    const answer = isProvedOnAdmission(this.#link) ? null : this.#answer;
+    const isCurrent = answer?.status && mixOf(answer.link) === mixOf(this.#link);
+    this.#again.hidden = answer ? isCurrent : !mayHaveMoreRoom(this.#link);
+    this.#verdict.title = answer?.explanation ?? "";
+    if (isProvedOnAdmission(this.#link))
+      return show(...VERDICTS.proved, "before each call was admitted");
+    if (!answer) return show("", "Checking the target…");
+    if (!answer.status) return show("", "Not checked", answer.explanation);
+    if (answer.target == null) return show("", VERDICTS.not_proved[1], answer.explanation);
+    // An answer is about the calls of its moment, and must not pass for one about the present ones.
+    const moment = `, for the ${plural(answer.link.calls, "call")} at ${answer.at.toLocaleTimeString("en-GB")}`;
+    return show(
+      ...VERDICTS[answer.status],
+      figure(answer),
+      !isCurrent && answer.upper_bound != null && moment,
+    );
+  }
+}
+
+/** Checks one link at a time: each once when first seen, and then in turn, with long rests. */
+export function checker() {
+  let isChecking = false;
+  let restsUntil = 0;
+  return async (proofsInSight) => {
+    while (!isChecking) {
+      const [proof] = proofsInSight()
+        .filter((it) => it.isBehind() && (it.checkedAt == null || now() >= restsUntil))
+        .sort((a, b) => a.checkedAt - b.checkedAt);
+      if (!proof) return;
+      const started = now();
+      isChecking = true;
+      await proof.check().finally(() => (isChecking = false));
+      restsUntil = Math.max(
+        restsUntil,
+        now() + Math.max(REST_SECONDS, REST_FACTOR * (now() - started)),
+      );
+    }
+  };
 }

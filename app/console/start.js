@@ -28,7 +28,7 @@ function commands() {
 
 export function startPanel(whenStarted) {
   const fault = h("div", { role: "alert" });
-  const script = h("pre", { tabindex: 0 });
+  const script = h("pre");
   async function start() {
     fill(fault);
     for (const [url, body] of Object.entries(STEPS)) {
@@ -41,16 +41,36 @@ export function startPanel(whenStarted) {
     }
     await whenStarted();
   }
-  return form({ class: "card stack start", hidden: true }, start,
+  return form(
+    { class: "card stack start", hidden: true },
+    start,
     h("h2", {}, "No links yet"),
-    h("p", {}, "A link has a capacity and a target, and a class describes one call's traffic. ",
-      "With one of each, a controller can ask whether one more call fits."),
-    h("p", {}, "The example is a certified OC-3 trunk with a 10 ms delay target, the classes ",
-      "voice and data, and 1,000 voice calls."),
+    h(
+      "p",
+      {},
+      "A link has a capacity and a target, and a class describes one call's traffic. ",
+      "With one of each, a controller can ask whether one more call fits.",
+    ),
+    h(
+      "p",
+      {},
+      "The example is a certified OC-3 trunk with a 10 ms delay target, the classes ",
+      "voice and data, and 1,000 voice calls.",
+    ),
     h("div", { class: "actions" }, h("button", { class: "primary" }, "Create the example")),
     fault,
-    h("details", { ontoggle: () => fill(script, commands()) },
-      h("summary", {}, "The same from a shell"), script),
-    h("p", { class: "muted" }, "To watch calls come and go on a ledger of their own, run ",
-      h("code", {}, "tailgate demo --port 8001"), "."));
+    h(
+      "details",
+      { ontoggle: () => fill(script, commands()) },
+      h("summary", {}, "The same from a shell"),
+      script,
+    ),
+    h(
+      "p",
+      { class: "muted" },
+      "To watch calls come and go on a ledger of their own, run ",
+      h("code", {}, "tailgate demo --port 8001"),
+      ".",
+    ),
+  );
 }

@@ -17,7 +17,13 @@ const READING = {
   decimal: ["point", "comma"],
   date_order: ["dmy", "mdy"],
 };
-const REPLAY = { capacity: "45 Mbit/s", delay: "20 ms", buffer: "64 kB", probability: "1e-3", calls: "20" };
+const REPLAY = {
+  capacity: "45 Mbit/s",
+  delay: "20 ms",
+  buffer: "64 kB",
+  probability: "1e-3",
+  calls: "20",
+};
 
 const flag = (name) => `--${name.replace("_", "-")}`;
 
@@ -32,39 +38,82 @@ function registration(file, source) {
   const outcome = h("div", { role: "status" });
   async function register({ name }) {
     try {
-      await request("PUT", path`v1/classes/${name}`, { body: { source }, headers: { "if-none-match": "*" } });
-      fill(outcome, notice("good", h("strong", {}, "Registered "), `${name}. Try it in the `, h("a", { href: "#planner" }, "planner"), "."));
+      await request("PUT", path`v1/classes/${name}`, {
+        body: { source },
+        headers: { "if-none-match": "*" },
+      });
+      fill(
+        outcome,
+        notice(
+          "good",
+          h("strong", {}, "Registered "),
+          `${name}. Try it in the `,
+          h("a", { href: "#planner" }, "planner"),
+          ".",
+        ),
+      );
     } catch (error) {
       const isTaken = error.code === "precondition_failed";
-      fill(outcome, isTaken ? notice("bad", `There is a class named ${name} already. Choose another name.`) : explain(error));
+      fill(
+        outcome,
+        isTaken
+          ? notice("bad", `There is a class named ${name} already. Choose another name.`)
+          : explain(error),
+      );
     }
   }
   const name = file.name.replace(/(?<=.)\.[^.]*(\.gz)?$/, "").slice(0, 128);
-  return form({ class: "stack" }, register,
-    h("div", { class: "fields" },
-      field("Class name", h("input", { name: "name", value: name, required: true, maxlength: 128, pattern: "(?!\\.\\.?$)[^\\/]+", title: "Any text without a slash" })),
-      h("div", {}, h("button", { class: "primary" }, "Register the class"))),
-    outcome);
+  return form(
+    { class: "stack" },
+    register,
+    h(
+      "div",
+      { class: "fields" },
+      field(
+        "Class name",
+        h("input", {
+          name: "name",
+          value: name,
+          required: true,
+          maxlength: 128,
+          pattern: "(?!\\.\\.?$)[^\\/]+",
+          title: "Any text without a slash",
+        }),
+      ),
+      h("div", {}, h("button", { class: "primary" }, "Register the class")),
+    ),
+    outcome,
+  );
 }
 
 function findings(file, report) {
   const { model, leaky_bucket: bucket } = report;
-  return h("div", { class: "card stack" },
+  return h(
+    "div",
+    { class: "card stack" },
     h("h2", {}, file.name),
-    h("dl", { class: "stats" },
+    h(
+      "dl",
+      { class: "stats" },
       stat("rows", count(report.rows)),
       stat("long", duration(report.duration)),
       stat("mean", rate(report.mean_rate)),
       stat(`α at θ = ${scientific(report.theta)}`, rate(report.effective_bandwidth)),
       stat("model's peak", rate(model.peak_rate)),
       stat(`burst at ${rate(bucket.rate)}`, `${number(bucket.burst)} cells`),
-      report.hurst != null && stat("Hurst", report.hurst.toFixed(2))),
+      report.hurst != null && stat("Hurst", report.hurst.toFixed(2)),
+    ),
     h("h3", {}, "How it was read"),
-    h("ul", { class: "reading" }, report.reading.map((line) => h("li", {}, line))),
+    h(
+      "ul",
+      { class: "reading" },
+      report.reading.map((line) => h("li", {}, line)),
+    ),
     report.warnings.map((line) => notice("warn", line)),
     h("h3", {}, `The model: ${plural(model.states, "state")}, slots of ${duration(model.slot)}`),
     h("p", { class: "muted" }, model.note),
-    registration(file, report.source));
+    registration(file, report.source),
+  );
 }
 
 function replayNote({ calls, linear_rule_calls, most_calls }) {
@@ -76,8 +125,14 @@ function replayNote({ calls, linear_rule_calls, most_calls }) {
 export function traceView() {
   let file = null;
   const [status, result] = [h("div", { role: "status" }), h("div", { class: "charts" })];
-  const fitChart = new Chart("Fit", "Effective bandwidth over windows of each length, in the trace and in the model.");
-  const replayChart = new Chart("Replay", "Shifted copies of the trace on the link, beside the model's prediction.");
+  const fitChart = new Chart(
+    "Fit",
+    "Effective bandwidth over windows of each length, in the trace and in the model.",
+  );
+  const replayChart = new Chart(
+    "Replay",
+    "Shifted copies of the trace on the link, beside the model's prediction.",
+  );
 
   const fit = latest(async (isStale) => {
     if (!file) return fill(status, notice("warn", "Choose a file first."));
@@ -86,17 +141,31 @@ export function traceView() {
     fill(result);
     for (const control of options.elements) control.removeAttribute("aria-invalid");
     try {
-      const report = await request("POST", "v1/traces", { body: sent, query, headers: { "content-type": "application/octet-stream" } });
+      const report = await request("POST", "v1/traces", {
+        body: sent,
+        query,
+        headers: { "content-type": "application/octet-stream" },
+      });
       if (isStale()) return;
       fill(status);
-      fill(result, findings(sent, report), h("div", { class: "stack" }, fitChart.element, report.replay && replayChart.element));
+      fill(
+        result,
+        findings(sent, report),
+        h("div", { class: "stack" }, fitChart.element, report.replay && replayChart.element),
+      );
       fitChart.show(fitPlot(report.curves));
-      if (report.replay) replayChart.show(replayPlot(report.replay, "delay" in query), replayNote(report.replay));
+      if (report.replay)
+        replayChart.show(replayPlot(report.replay, "delay" in query), replayNote(report.replay));
     } catch (error) {
       const isUnread = error.code === "invalid_request";
-      fill(status, isUnread ? notice("bad", h("strong", {}, `${sent.name}: `), error.message) : explain(error));
-      const named = [...options.elements].filter(({ name }) =>
-        name && (error.message.includes(flag(name)) || error.message.startsWith(`${name}:`)));
+      fill(
+        status,
+        isUnread ? notice("bad", h("strong", {}, `${sent.name}: `), error.message) : explain(error),
+      );
+      const named = [...options.elements].filter(
+        ({ name }) =>
+          name && (error.message.includes(flag(name)) || error.message.startsWith(`${name}:`)),
+      );
       for (const control of named) control.setAttribute("aria-invalid", "true");
       panel.open ||= named.length > 0;
       named[0]?.focus();
@@ -111,18 +180,46 @@ export function traceView() {
   }
 
   const group = (title, entries) =>
-    h("fieldset", {}, h("legend", {}, title), h("div", { class: "fields" }, Object.entries(entries).map(option)));
-  const options = form({ class: "stack" }, fit,
+    h(
+      "fieldset",
+      {},
+      h("legend", {}, title),
+      h("div", { class: "fields" }, Object.entries(entries).map(option)),
+    );
+  const options = form(
+    { class: "stack" },
+    fit,
     group("Where the file leaves it open", READING),
     group("To replay it on a link: a capacity, and a delay or a buffer", REPLAY),
-    h("div", { class: "actions" }, h("button", { class: "primary" }, "Read it again"), h("button", { type: "reset" }, "Clear")));
+    h(
+      "div",
+      { class: "actions" },
+      h("button", { class: "primary" }, "Read it again"),
+      h("button", { type: "reset" }, "Clear"),
+    ),
+  );
   const panel = h("details", { class: "card" }, h("summary", {}, "Options"), options);
   const picker = h("input", { type: "file", class: "unseen", onchange: () => take(picker.files) });
-  const zone = h("label", { class: "drop" }, picker,
+  const zone = h(
+    "label",
+    { class: "drop" },
+    picker,
     h("strong", {}, "Drop a trace here, or choose a file"),
-    h("span", { class: "muted" }, "pcap, pcapng or a table of times and sizes, with or without gzip. Nothing is stored until you register it."));
-  const element = h("section", { class: "stack" },
-    h("div", { class: "heading" }, h("h1", {}, "Trace")), zone, status, panel, result);
+    h(
+      "span",
+      { class: "muted" },
+      "pcap, pcapng or a table of times and sizes, with or without gzip. Nothing is stored until you register it.",
+    ),
+  );
+  const element = h(
+    "section",
+    { class: "stack" },
+    h("div", { class: "heading" }, h("h1", {}, "Trace")),
+    zone,
+    status,
+    panel,
+    result,
+  );
 
   // The whole window takes the drop: a near miss would otherwise open the file in this tab.
   for (const type of ["dragover", "dragleave", "drop"]) {
