@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
@@ -10,13 +9,13 @@ from typing import Any, get_args
 from tqdm import tqdm
 
 from app import limits
+from app.cli._tables import bit_rate, harmless, table
 from app.config import Config, load_config
 from app.errors import CommandError
 from core.analysis.admission import most_calls
 from core.link import Link, Policy
 from core.mix import Calls
 from core.pricing import price
-from core.units import CELL_BITS
 
 Json = dict[str, Any]
 
@@ -119,29 +118,17 @@ def run(arguments: argparse.Namespace) -> None:
         return
     sections = [_section(name, config.links[name], plan, policies) for name, plan in plans.items()]
     beside = ", ".join(f"{count} {name}" for name, count in counts.items())
-    company = f"beside {beside}" if beside else "alone"
+    company = harmless(f"beside {beside}") if beside else "alone"
     sections.append(
         f"Under each policy: the most calls of one class, {company}. *: the link's own."
     )
-    # A name may hold characters that the terminal's encoding lacks.
-    encoding = sys.stdout.encoding or "utf-8"
-    print("\n\n".join(sections).encode(encoding, "backslashreplace").decode(encoding))
-
-
-def _bits(rate: float | None) -> str:
-    if rate is None:
-        return "infinite"
-    bits = rate * CELL_BITS
-    for scale, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if bits >= scale * (1 - 5e-6):
-            return f"{bits / scale:.5g} {prefix}bit/s"
-    return f"{bits:.5g} bit/s"
+    print(*sections, sep="\n\n")
 
 
 def _heading(name: str, link: Link) -> str:
     servers = sum(each.count for each in link.servers or ())
     served = f" from {servers} server{'s' * (servers > 1)}" if servers else ""
-    return f"{name}: {_bits(link.mean_rate())}{served}, {link.target}"
+    return f"{name}: {bit_rate(link.mean_rate())}{served}, {link.target}"
 
 
 def _section(name: str, link: Link, plans: Json, policies: Sequence[Policy]) -> str:
@@ -150,12 +137,11 @@ def _section(name: str, link: Link, plans: Json, policies: Sequence[Policy]) -> 
     ]
     notes: dict[tuple[str, str], list[str]] = {}
     for class_, plan in plans.items():
-        rates = (_bits(plan[key]) for key in ("mean_rate", "effective_bandwidth", "peak_rate"))
+        rates = (bit_rate(plan[key]) for key in ("mean_rate", "effective_bandwidth", "peak_rate"))
         most = ("no end" if n is None else str(n) for n in plan["most_calls"].values())
         rows.append([class_, *rates, *most])
         for policy, reason in plan["reasons"].items():
             notes.setdefault((policy, reason), []).append(class_)
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
+    lines = table(rows, "<" + ">" * (len(rows[0]) - 1))
     lines += [f"- {', '.join(names)} ({policy}): {why}" for (policy, why), names in notes.items()]
-    return "\n  ".join([_heading(name, link), *lines])
+    return "\n  ".join(map(harmless, [_heading(name, link), *lines]))
