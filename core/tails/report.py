@@ -33,7 +33,9 @@ Column = tuple[float, ...] | None
 Candidates = list[tuple[Sequence[float], Sequence[str]]]
 
 SECONDS = 22.0
-_LNT = "liu_nain_towsley"
+# A figure is called exact only if its interval spans at most this factor, or is too small to tell.
+_WIDEST = 1.1
+_UNTOLD = 1e-100
 
 
 class Interval(Model):
@@ -140,12 +142,14 @@ def _best(candidates: Candidates, trivial: float) -> tuple[Column, tuple[str, ..
 
 
 def _figures(exact: ExactTail, lower: Column, upper: Column) -> Column:
-    """The solver's values, unless it is unsure of one by more than a factor of 2."""
-    if any(high > 2 * low + 1e-100 for low, high in zip(exact.lower, exact.upper, strict=True)):
-        return None
+    """The solver's values, unless it is unsure of one or a proved bound contradicts it."""
+    low, high = np.maximum(exact.lower, lower or 0.0), np.minimum(exact.upper, upper or 1.0)
+    if (low > high + _UNTOLD).any():
+        raise NotApplicableError("the solver's result is not within the proved bounds")
+    if (high > _WIDEST * low + _UNTOLD).any():
+        raise NotApplicableError("the solver could only bracket the tail: see exact_interval")
     # Within the solver's own error, a bound that is sharper gives the better figure.
-    bounded = np.clip(exact.values, lower or 0.0, upper or 1.0)
-    return tuple(np.clip(bounded, exact.lower, exact.upper).tolist())
+    return tuple(np.clip(exact.values, lower or 0.0, upper or 1.0).tolist())
 
 
 def tail_report(
@@ -184,7 +188,7 @@ def tail_report(
     )
     window = attempt("lower_bound", lambda: lower_bound(*asked, seconds=seconds / 8))
     published = {
-        _LNT: attempt(_LNT, lambda: lnt_bounds(*asked)),
+        "liu_nain_towsley": attempt("liu_nain_towsley", lambda: lnt_bounds(*asked)),
         "asmussen_rolski": attempt("asmussen_rolski", lambda: asmussen_rolski(*asked)),
         "duffield": attempt("duffield", lambda: duffield(*asked)),
     }
@@ -196,7 +200,9 @@ def tail_report(
     )
     if exact is None or exact.asymptotic_constant is None:
         reasons["asymptotic_constant"] = reasons.get(
-            "exact", "the exact tail was not seen to settle on a constant times the approximation"
+            "exact",
+            "the tail does not settle on a constant times the approximation, "
+            "or only farther out than the solver can reach",
         )
 
     named = [(bounds, [name] * len(cells)) for name, bounds in published.items() if bounds]
@@ -208,9 +214,10 @@ def tail_report(
     for name, column in (("upper_bound", upper), ("lower_bound", lower)):
         if column is not None:
             reasons.pop(name, None)
-    values = exact and _figures(exact, lower, upper)
-    if exact and values is None:
-        reasons["exact"] = "the solver could only bracket the tail: see exact_interval"
+    try:
+        values = _figures(exact, lower, upper) if exact else None
+    except NotApplicableError as error:
+        values, reasons["exact"] = None, str(error)
     return TailReport(
         stable=True,
         utilization=utilization,

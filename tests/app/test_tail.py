@@ -6,6 +6,7 @@ import math
 import pytest
 
 from app.cli import main
+from tests.core.tails.traffic import REFERENCE, VOICE
 
 M_M_1 = {"kind": "poisson", "rate": 50, "size": {"kind": "exponential", "mean": 1}}
 REQUEST = {"capacity": 100, "mix": [{"source": M_M_1}], "levels": [0, 40]}
@@ -26,6 +27,29 @@ def test_the_reply_has_a_list_and_a_method_for_each_figure(api):
     assert reply["asymptotic_constant"] == pytest.approx(0.5)
     assert reply["comparisons"]["duffield"]["upper_constant"] == pytest.approx(1)
     assert reply["reasons"] == {}
+
+
+@pytest.mark.parametrize("case", REFERENCE["tails"], ids=lambda case: case["name"])
+def test_the_reference_tails_lie_between_their_bounds(api, case):
+    reply = ask(api, **case["request"]).json()
+    assert reply["exact"] == pytest.approx(case["exact"], rel=1e-4, abs=0)
+    columns = (reply["lower_bound"], reply["exact"], case["exact"], reply["upper_bound"])
+    for low, exact, truth, high in zip(*columns, strict=True):
+        assert 0 < low <= min(exact, truth) <= max(exact, truth) <= high
+    if "decay_rate" in case:
+        assert reply["decay_rate"] == pytest.approx(case["decay_rate"], rel=1e-9)
+        asymptote = reply["asymptotic_constant"] * reply["approximation"][-1]
+        assert asymptote == pytest.approx(case["exact"][-1], rel=1e-4, abs=0)
+
+
+def test_slotted_calls_are_solved_on_a_line_that_serves_no_whole_number_in_a_slot(api):
+    mix = [{"source": VOICE, "count": 112}]
+    reply = ask(api, capacity="T1", mix=mix, levels=[0, 30], transient={"steps": 5}).json()
+    low, high = (reply["exact_interval"][end] for end in ("lower_bound", "upper_bound"))
+    assert (reply["methods"]["exact"], low) == ("slotted_chain", pytest.approx(high, rel=1e-4))
+    published = reply["comparisons"]["liu_nain_towsley"]
+    assert 0 < published["lower_bound"][1] < reply["exact"][1] < published["upper_bound"][1]
+    assert reply["transient"]["upper_bound"] == pytest.approx(published["upper_bound"])
 
 
 def test_a_class_may_be_named_and_a_wait_may_have_a_unit(api):

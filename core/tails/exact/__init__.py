@@ -28,17 +28,18 @@ from core.mix import Mix, bandwidth
 from core.processes import Array, Arrivals, Brownian, Fluid, Periodic, Slotted
 from core.tails.bounds.tilting import perron, tilt
 from core.tails.exact import arrivals, closed_forms, fluid, inversion, slotted
-from core.tails.exact.plan import Deadline, LogTail, Plan
+from core.tails.exact.plan import FLOOR, Deadline, LogTail, Plan
 from core.tails.exact.question import Measure, Queue
 
 __all__ = ["ExactTail", "Measure", "exact_cost", "exact_tail"]
 
 # States less likely than this are left out at first; the second is for mixes that are slow even so.
 _CUTOFFS = (1e-24, 1e-15)
-# The solvers drop numbers under 1e-150. This covers all that they could add up to.
-_FLOOR = 1e-120
+# More are kept if they could add this share of the tail.
+_LEFT_OUT_MATTERS = 5e-5
 # Multiples of 1/θ* at which the tail is compared with its asymptote.
 _FAR = np.array([16.0, 64.0, 256.0, 1024.0, 4096.0, 16384.0])
+_CONSTANT_SECONDS = 8.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def _nothing_queues(levels: Array, _: Deadline) -> LogTail:
     return LogTail.around(np.full(len(levels), -np.inf), 0.0)
 
 
-def _plan(queue: Queue, measure: Measure, cutoff: float) -> Plan:
+def _plan(queue: Queue, measure: Measure, cells: Array | None, cutoff: float) -> Plan:
+    """For these levels; with None, for the asymptote."""
     at_arrivals = measure == "waiting_time" and queue.has_arrivals
     if queue.never_queues():
         return Plan("peak_rate", 0.0, _nothing_queues)
@@ -71,7 +73,7 @@ def _plan(queue: Queue, measure: Measure, cutoff: float) -> Plan:
     if not 0 < queue.decay_rate < math.inf:
         cutoff = 0.0
     if slots := queue.slotted():
-        return slotted.plan(queue, slots, cutoff)
+        return slotted.plan(queue, slots, cells, cutoff)
     if not (chains := queue.markov()):
         raise NotApplicableError(f"no exact solver covers {queue.describe()}")
     if not (jumps := queue.only(Arrivals)):
@@ -95,12 +97,12 @@ def _plan(queue: Queue, measure: Measure, cutoff: float) -> Plan:
     return min(plans, key=lambda p: p.seconds * (3 if p.method == "transform_inversion" else 1))
 
 
-def _first_plan(queue: Queue, measure: Measure) -> tuple[Plan, float]:
+def _first_plan(queue: Queue, measure: Measure, cells: Array | None) -> tuple[Plan, float]:
     """A plan and its cutoff."""
     with suppress(TooLargeError):
-        if (plan := _plan(queue, measure, _CUTOFFS[0])).seconds < 1:
+        if (plan := _plan(queue, measure, cells, _CUTOFFS[0])).seconds < 1:
             return plan, _CUTOFFS[0]
-    return _plan(queue, measure, _CUTOFFS[1]), _CUTOFFS[1]
+    return _plan(queue, measure, cells, _CUTOFFS[1]), _CUTOFFS[1]
 
 
 def _left_out(queue: Queue, plan: Plan, measure: Measure) -> float:
@@ -135,28 +137,47 @@ def _solve(queue: Queue, plan: Plan, cells: Array, deadline: Deadline) -> LogTai
     return LogTail(tail.lower + beyond, tail.value + beyond, tail.upper)
 
 
-def _probabilities(logs: Array) -> Array:
-    return np.exp(np.minimum(logs, 0.0))
+def _interval(
+    queue: Queue, plan: Plan, measure: Measure, cells: Array, deadline: Deadline
+) -> Array:
+    """Three rows of probabilities: the lower end, the best figure and the upper end."""
+    tail = _solve(queue, plan, cells, deadline)
+    lower, value, upper = np.exp(np.minimum([tail.lower, tail.value, tail.upper], 0.0))
+    if plan.method in ("peak_rate", "n_d_d_1"):
+        upper += np.where(np.isfinite(tail.upper), 1e-300, 0.0)
+    else:
+        upper += _left_out(queue, plan, measure) + FLOOR
+    upper = np.minimum(upper, 1.0)
+    return np.array([lower, np.clip(value, lower, upper), upper])
 
 
-def _width(tail: LogTail, extra: float) -> float:
-    upper = _probabilities(tail.upper) + extra + _FLOOR
-    return float((1 - _probabilities(tail.lower) / upper).sum())
+def _width(interval: Array) -> Array:
+    return np.asarray(1 - interval[0] / (interval[2] + FLOOR))
 
 
-def _asymptotic_constant(queue: Queue, plan: Plan, deadline: Deadline) -> float | None:
+def _settled_constant(queue: Queue, plan: Plan, deadline: Deadline) -> float | None:
     """None unless e^{θ*x}·tail settles, which it does not if the far tail needs states left out."""
+    if not plan.reaches_far or 2 * plan.seconds > deadline.left():
+        return None
     theta = queue.decay_rate
-    if not 0 < theta < math.inf or plan.method == "slotted_chain_rounded":
-        return None
-    if 2 * plan.seconds > deadline.left():
-        return None
     far = np.ceil(_FAR / theta / plan.unit) * plan.unit if plan.unit else _FAR / theta
     tail = _solve(queue, plan, far, deadline)
     constants = tail.value + theta * far
     for k in range(1, len(far)):
         if tail.upper[k] < tail.lower[k] + 1e-2 and abs(constants[k] - constants[k - 1]) < 1e-5:
-            return math.exp(constants[k]) if math.log(_FLOOR) < constants[k] < 700 else None
+            return math.exp(constants[k]) if math.log(FLOOR) < constants[k] < 700 else None
+    return None
+
+
+def _asymptotic_constant(queue: Queue, measure: Measure, deadline: Deadline) -> float | None:
+    if not 0 < queue.decay_rate < math.inf:
+        return None
+    with suppress(TooLargeError, NotApplicableError):
+        plan = _first_plan(queue, measure, None)[0]
+        constant = _settled_constant(queue, plan, deadline)
+        if constant is None and plan.dropped:
+            return _settled_constant(queue, _plan(queue, measure, None, 0.0), deadline)
+        return constant
     return None
 
 
@@ -175,46 +196,40 @@ def exact_tail(
     or needs more than `seconds`. The asymptotic constant costs a second solution.
     """
     queue, deadline = Queue.of(capacity, mix), Deadline(seconds)
-    cells, (plan, cutoff) = queue.cells(levels, measure), _first_plan(queue, measure)
+    cells = queue.cells(levels, measure)
+    plan, cutoff = _first_plan(queue, measure, cells)
     if not len(cells):
         return ExactTail((), (), (), plan.method)
     if plan.seconds > 2 * seconds:
         raise TooLargeError(
             f"the exact tail would take about {plan.seconds:.2g} s, and the limit is {seconds:.3g}"
         )
-    tail, extra = _solve(queue, plan, cells, deadline), _left_out(queue, plan, measure)
-    with suppress(TooLargeError, NotApplicableError):
-        # The first answer stands if a sharper one is out of reach.
-        least = max(float(_probabilities(tail.value).min()), _FLOOR)
-        if extra > 5e-5 * least:
-            sharper = _plan(queue, measure, cutoff * 1e-6 * least / extra)
+    found = _interval(queue, plan, measure, cells, deadline)
+    least, extra = max(float(found[1].min()), FLOOR), _left_out(queue, plan, measure)
+    if extra > _LEFT_OUT_MATTERS * least:
+        # The first answer stands wherever one with more states is out of reach, or no sharper.
+        with suppress(TooLargeError, NotApplicableError):
+            again = np.flatnonzero(extra > _LEFT_OUT_MATTERS * found[1])
+            sharper = _plan(queue, measure, cells[again], cutoff * 1e-6 * least / extra)
             if sharper.seconds < deadline.left():
-                second = _solve(queue, sharper, cells, deadline)
-                rest = _left_out(queue, sharper, measure)
-                if _width(second, rest) < _width(tail, extra):
-                    plan, tail, extra = sharper, second, rest
-    if plan.method in ("peak_rate", "n_d_d_1"):
-        floor = np.where(np.isfinite(tail.upper), 1e-300, 0.0)
-    else:
-        floor = np.full(len(cells), _FLOOR)
+                second = _interval(queue, sharper, measure, cells[again], deadline)
+                better = _width(second) <= _width(found[:, again])
+                found[:, again[better]] = second[:, better]
+                plan = sharper if better.any() else plan
     constant = None
     if with_constant:
-        with suppress(TooLargeError, NotApplicableError):
-            brief = Deadline(min(deadline.left(), 8.0))
-            constant = _asymptotic_constant(queue, plan, brief)
-            if constant is None and plan.dropped:
-                constant = _asymptotic_constant(queue, _plan(queue, measure, 0.0), brief)
-    upper = np.minimum(_probabilities(tail.upper) + extra + floor, 1.0)
-    lower = _probabilities(tail.lower)
-    values = np.clip(_probabilities(tail.value), lower, upper)
-    return ExactTail(
-        tuple(values.tolist()), tuple(upper.tolist()), tuple(lower.tolist()), plan.method, constant
-    )
+        brief = Deadline(min(deadline.left(), _CONSTANT_SECONDS))
+        constant = _asymptotic_constant(queue, measure, brief)
+    lower, values, upper = map(tuple, found.tolist())
+    return ExactTail(values, upper, lower, plan.method, constant)
 
 
 def exact_cost(capacity: float, mix: Mix) -> float | None:
-    """Roughly the CPU seconds that `exact_tail` takes for one level; None if it does not apply."""
+    """Roughly the CPU seconds that `exact_tail` takes for one level; None if it does not apply.
+
+    It can be out by a factor of three or so. Only `exact_tail`'s own `seconds` is a limit.
+    """
     try:
-        return _first_plan(Queue.of(capacity, mix), "backlog")[0].seconds
+        return _first_plan(Queue.of(capacity, mix), "backlog", np.zeros(1))[0].seconds
     except ModelError:
         return None

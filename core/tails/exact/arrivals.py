@@ -79,8 +79,20 @@ def plan(
                 break
         return flush(np.ascontiguousarray(total.transpose(1, 0, 2)))
 
+    def seconds_to_count(halvings: int) -> float:
+        shifts = 6 + sum(len(units) for _, units, _ in jumps)
+        rounds = _poisson_reach(events / 2**halvings) + 10
+        squaring = terms * (2e-5 + terms * (float(n) ** 3 / FLOPS + 1e-9 * n * n))
+        return rounds * shifts * (4e-6 + 2e-9 * terms * n * n) + halvings * squaring
+
+    # A chain that is quick beside the service is counted over a part of it, which is then doubled.
+    halvings = min(range(40), key=seconds_to_count)
+
     def solve(levels: Array, deadline: Deadline) -> LogTail:
-        passage = first_passage(count(np.eye(n), 1.0, deadline), deadline)
+        steps = count(np.eye(n), 0.5**halvings, deadline)
+        for _ in range(halvings):
+            steps = _twice(steps, deadline)
+        passage = first_passage(steps, deadline)
         kernel = flush(np.concatenate([*passage.ladder[1:] @ visits(passage.ladder[0])]))
         whole, parts_of_unit = np.divmod(levels / unit, 1.0)
         seen = weights(parts, states, at_arrivals)[:, None]
@@ -92,14 +104,25 @@ def plan(
             np.column_stack([last[f] for f in parts_of_unit.tolist()]),
             deadline,
         )
-        error = (passage.error + EPSILON * (16 + events)) * (whole + 1 / queue.slack)
-        low, high = LogTail.around(tail.lower, error), LogTail.around(tail.upper, error)
-        return LogTail(low.lower, tail.value, high.upper)
+        # Rounding acts as a chance of killing the path in each tick of its climb to the level.
+        ticks = (whole + 1 + 1 / (theta * unit)) / queue.climb
+        error = EPSILON * (512 + 16 * 2**halvings + events) * ticks
+        error += passage.error * (whole + 1 / queue.slack)
+        return tail.widened(error)
 
-    shifts = 6 + sum(len(units) for _, units, _ in jumps)
-    counting = (_poisson_reach(events) + 10) * shifts * (4e-6 + 2e-9 * terms * n * n)
-    seconds = counting + passage_seconds(n, terms) + 2000 * (5e-6 + 5e-10 * terms * n * n)
+    last_unit = _poisson_reach(events) * (1e-4 + 1e-8 * terms * n)
+    renewing = 2000 * (5e-6 + 5e-10 * terms * n * n)
+    seconds = seconds_to_count(halvings) + passage_seconds(n, terms) + last_unit + renewing
     return Plan("matrix_analytic", seconds, solve, 0.0, states.dropped, exit_rate(parts))
+
+
+def _twice(counts: Array, deadline: Deadline) -> Array:
+    """Aₖ(2f) from Aₖ(f)."""
+    total = np.zeros_like(counts)
+    for k, first in enumerate(counts):
+        deadline.check()
+        total[k:] += first @ counts[: len(counts) - k]
+    return flush(total)
 
 
 def _poisson_reach(mean: float) -> int:

@@ -9,6 +9,9 @@ where g is stationary for the first-passage matrix. Euler summation (Abate and W
 e^{θ*x}·tail, which tends to a constant, so that a deep tail keeps its digits. It is run twice on
 different contours, and the allowance for error is a multiple of the difference.
 
+Sizes that hardly vary leave a ripple in the tail, which a sum that seems to have settled may not
+yet have met. So the sum is made long enough to meet it, or else the ripple's height is allowed for.
+
 M/G/1 is busy for a fraction ρ of the time:
 
 >>> from core.mix import Calls
@@ -30,11 +33,16 @@ from core.processes import Array, Arrivals, ComplexArray, Law
 from core.tails.exact.aggregate import States
 from core.tails.exact.first_passage import MAX_ENTRIES, first_passage, passage_seconds
 from core.tails.exact.fluid import batches_by_law, weights
-from core.tails.exact.plan import EPSILON, FLOPS, MARGIN, Deadline, LogTail, Plan, log
+from core.tails.exact.lattice import atoms
+from core.tails.exact.plan import EPSILON, FLOPS, Deadline, LogTail, Plan, log
 from core.tails.exact.question import Queue
 
 _MOST_TERMS = 8192
 _DAMPING = 24.0
+_FEWEST_BLOCKS = 24
+_MOST_BLOCKS = 1536
+# Blocks for each period of a ripple below the level, which reach its third harmonic.
+_BLOCKS_A_PERIOD = 6
 _AVERAGED = comb(14, np.arange(15)) / 2**14
 
 
@@ -50,6 +58,16 @@ def _events_per_jump(law: Law, rate: float) -> Array:
             return np.asarray(kept[: size // 2] / kept[: size // 2].sum())
         size *= 2
     raise TooLargeError("the chain changes state too often within one arrival's service")
+
+
+def _ripples(law: Law, theta: float, level: float) -> list[float]:
+    """The periods of the ripples that jumps of this law may leave in the tail near the level."""
+    if (found := atoms(law, theta)) is not None:
+        return [value for value in found[0].tolist() if value > 0]
+    mean = law.moment(1)
+    # A sum of jumps has lost its phase once its deviation is as large as one jump.
+    blurred = level / mean * (law.moment(2) - mean**2) > mean**2
+    return [] if blurred and level > 16 * mean else [mean]
 
 
 def plan(queue: Queue, parts: Sequence[tuple[Arrivals, int]], at_arrivals: bool) -> Plan:
@@ -90,21 +108,25 @@ def plan(queue: Queue, parts: Sequence[tuple[Arrivals, int]], at_arrivals: bool)
         for index, level in enumerate(levels.tolist()):
             # Over so short a distance the tail falls by less than the noise.
             if level * rate > EPSILON:
-                value[index], difference = _invert(transform, level, theta)
-                error[index] += difference + 16 * EPSILON * level * rate * abs(value[index])
-        error += MARGIN * np.abs(value)
+                periods = [p for law in batches for p in _ripples(law, theta, level)]
+                value[index], difference = _invert(transform, level, theta, periods)
+                error[index] += difference
         ends = (value - error, value, np.maximum(value, 0.0) + error)
-        return LogTail(*(log(end) - theta * levels for end in ends))
+        # Rounding acts as a chance of killing the path at each event of its climb to the level.
+        rounding = 16 * EPSILON * rate * levels / queue.climb
+        return LogTail(*(log(end) - theta * levels for end in ends)).widened(rounding)
 
-    seconds = passage_seconds(n, terms) + 500 * (6 * float(n) ** 3 / FLOPS + 4e-8 * n * n)
+    solves = 8000 if any(atoms(law, theta) for law in batches) else 800
+    seconds = passage_seconds(n, terms) + solves * (6 * float(n) ** 3 / FLOPS + 4e-8 * n * n)
     return Plan("transform_inversion", seconds, solve)
 
 
 def _invert(
-    transform: Callable[[ComplexArray], ComplexArray], x: float, theta: float
+    transform: Callable[[ComplexArray], ComplexArray], x: float, theta: float, periods: list[float]
 ) -> tuple[float, float]:
     """The function at x, and an allowance for its error."""
-    results, blocks = [], 24
+    wanted = _BLOCKS_A_PERIOD * x / min(periods, default=math.inf)
+    results, blocks = [], math.ceil(min(max(wanted, _FEWEST_BLOCKS), _MOST_BLOCKS))
     while True:
         for stride in (2, 3):
             abscissa = _DAMPING / (2 * stride * x)
@@ -120,6 +142,12 @@ def _invert(
         results += [sums[blocks // 2 : blocks // 2 + len(_AVERAGED)] @ _AVERAGED]
         best, spread = float(results[-2]), float(np.ptp(results[-3:]))
         noise = 16 * EPSILON * float(np.abs(terms).sum()) / x
-        if spread < max(1e-6 * abs(best), noise) or blocks > 700:
-            return best, 10 * spread + noise
-        blocks *= 4
+        if spread < max(1e-6 * abs(best), noise) or blocks == _MOST_BLOCKS:
+            break
+        blocks = min(4 * blocks, _MOST_BLOCKS)
+    error = 10 * spread + noise
+    if wanted > _MOST_BLOCKS and best > 0:
+        # The tail never rises, so a ripple is no higher than the tail's fall in one period.
+        slope = theta + max(-math.log(best), 0.0) / x
+        error += best * math.expm1(min(slope * min(max(periods), 2 * x / blocks), 50.0))
+    return best, error

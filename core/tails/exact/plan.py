@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,7 +12,9 @@ from core.processes import Array
 
 EPSILON = float(np.finfo(float).eps)
 # Allowed on top of each solver's own estimate of its error.
-MARGIN = 1e-6
+_MARGIN = 1e-6
+# The solvers drop numbers under 1e-150. This covers all that they could add up to.
+FLOOR = 1e-120
 # Floating-point operations a second in a product of matrices, on one ordinary core.
 FLOPS = 3e10
 
@@ -47,10 +49,14 @@ class LogTail:
 
     @classmethod
     def around(cls, value: Array, relative_error: Array | float) -> Self:
-        error = relative_error + np.full(len(value), MARGIN)
+        return cls(value, value, value).widened(relative_error)
+
+    def widened(self, relative_error: Array | float) -> Self:
+        error = relative_error + np.full(len(self.value), _MARGIN)
         # Past a half, an estimate of the error is itself not to be trusted.
-        upper = np.where(error < 0.5, value + np.log1p(np.minimum(error, 0.5)), 0.0)
-        return cls(value + log(1 - np.where(error < 0.5, error, 1.0)), value, upper)
+        lower = self.lower + log(1 - np.where(error < 0.5, error, 1.0))
+        upper = np.where(error < 0.5, self.upper + np.log1p(np.minimum(error, 0.5)), 0.0)
+        return replace(self, lower=lower, upper=upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +64,7 @@ class Plan:
     """`solve` takes levels in cells. The backlog is a multiple of `unit`, unless that is 0.
 
     `dropped` is the stationary probability of the states that were left out, and `exit_rate` is at
-    least the rate at which any state is left.
+    least the rate at which any state is left. `reaches_far` says that it can find the asymptote.
     """
 
     method: str
@@ -67,3 +73,4 @@ class Plan:
     unit: float = 0.0
     dropped: float = 0.0
     exit_rate: float = 0.0
+    reaches_far: bool = True

@@ -117,6 +117,14 @@ class Queue:
     def decay_rate(self) -> float:
         return stable_decay_rate(self.capacity, self.mix)
 
+    @cached_property
+    def climb(self) -> float:
+        """At least the rate at which the backlog rises to a high level, as a share of `drain`.
+
+        That rate is Λ′(θ*) − c, and Λ is convex.
+        """
+        return max((self.capacity - bandwidth(self.mix, self.decay_rate / 2)) / self.drain, FIT)
+
     @property
     def has_arrivals(self) -> bool:
         """Whether a wait is an arrival's. Otherwise it is virtual: the backlog over capacity."""

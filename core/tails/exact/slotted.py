@@ -2,8 +2,9 @@
 
 Backwards in time it is the maximum of a Markov-modulated walk. When the amounts and the capacity of
 a slot are multiples of one unit the walk is solved as it stands, by doubling when its steps are few
-and on a grid of levels when they are many. Otherwise it is solved twice: with its steps rounded up,
-and with them rounded down. The backlog is monotone in the steps, so the two bracket it.
+and on a grid of levels when they are many. Fixed amounts can also be followed under a staircase, at
+any capacity. Otherwise the walk is solved twice: with its steps rounded up, and with them rounded
+down. The backlog is monotone in the steps, so the two bracket it.
 
 One cell is served a slot, and two arrive with probability 1/3, so P(Q > k) = 2^{−(k+1)}:
 
@@ -11,7 +12,7 @@ One cell is served a slot, and two arrive with probability 1/3, so P(Q > k) = 2^
 >>> amount = {"kind": "discrete", "values": [0, 2], "probabilities": [2 / 3, 1 / 3]}
 >>> source = {"kind": "slotted", "slot": 1, "transitions": [[1]], "amounts": [amount]}
 >>> queue = Queue.of(1.0, [Calls(source=source)])
->>> tail = plan(queue, queue.only(Slotted), 0.0).solve(np.array([99.0]), Deadline(10))
+>>> tail = plan(queue, queue.only(Slotted), None, 0.0).solve(np.array([99.0]), Deadline(10))
 >>> round(float(tail.value[0]) / math.log(2), 9)
 -100.0
 """
@@ -32,13 +33,15 @@ from core.tails.exact.doubling import doubling_seconds
 from core.tails.exact.lattice import SNAP, atoms, common_unit, reach, whole_units
 from core.tails.exact.plan import Deadline, LogTail, Plan
 from core.tails.exact.question import Queue
+from core.tails.exact.staircase import Staircase
 from core.tails.exact.walk import Walk, by_doubling
 
 Parts = Sequence[tuple[Slotted, int]]
 
-# CPU seconds worth spending on the true lattice, and on each of two rounded ones.
-_EXACT_SECONDS = 8.0
-_ROUNDED_SECONDS = 1.0
+# CPU seconds worth spending on the true lattice, on a staircase, and on each rounded lattice.
+_EXACT_SECONDS = 12.0
+_STAIRCASE_SECONDS = 6.0
+_ROUNDED_SECONDS = 1.5
 
 
 class _Lattices:
@@ -60,17 +63,30 @@ class _Lattices:
         variance = occupancies @ np.maximum([law.moment(2) for law in self.laws] - means**2, 0.0)
         drift = occupancies @ means - self.served
         memory = max(_memory(process) for process, _ in parts)
-        self.window = 4 * math.sqrt(states.probabilities @ (drift**2 + variance)) * memory
+        self.memory = 4 * math.sqrt(states.probabilities @ (drift**2 + variance)) * memory
         likely = drift + 12 * np.sqrt(variance) + 2 * (self.most - self.least).max()
         self.margin = float(np.minimum(highest, likely).max() - self.lowest.min())
+
+    def true_unit(self) -> float | None:
+        """The unit that every amount shares with the capacity of a slot."""
+        discrete = [found[0] for found in self.atoms if found]
+        if len(discrete) < len(self.laws):
+            return None
+        return common_unit([self.served, *np.concatenate(discrete).tolist()])
+
+    def unit_of_fixed_amounts(self) -> float | None:
+        """The amounts' own unit, if a staircase can take them."""
+        fixed = (self.most == self.least).all() and 0 < self.theta < math.inf
+        return common_unit(self.least.tolist()) if fixed else None
 
     def costs(self, unit: float) -> tuple[float, float]:
         """Seconds by doubling, and on a grid."""
         steps = self.crossings / unit
         doubling = doubling_seconds(math.ceil(steps)) if steps <= MAX_STATES else math.inf
-        if not self.window < math.inf or not 0 < self.theta < math.inf:
+        if not self.memory < math.inf or not 0 < self.theta < math.inf:
             return doubling, math.inf
-        levels, random = (self.window + self.margin) / unit, bool((self.most > self.least).any())
+        levels = (slotted_grid.first_window(self.memory, self.theta) + self.margin) / unit
+        random = bool((self.most > self.least).any())
         return doubling, slotted_grid.seconds(len(self.states), levels, random)
 
     def _lowest(self, unit: Array | float, up: bool) -> Array:
@@ -119,7 +135,9 @@ class _Lattices:
         lowest = self._lowest(unit, up).astype(np.int64)
         return Walk(self.parts, self.states, lowest, chances, self.served / unit)
 
-    def solve(self, unit: float, up: bool, levels: Array, deadline: Deadline) -> LogTail:
+    def solve(
+        self, unit: float, up: bool, effort: slotted_grid.Effort, levels: Array, deadline: Deadline
+    ) -> LogTail:
         walk, steps = self.walk(unit, up), whole_units(levels, unit)
         if walk.slack <= 1e-9:
             return LogTail.around(np.zeros(len(levels)), 1.0)
@@ -130,11 +148,24 @@ class _Lattices:
             at = np.array([self.theta])
             guess = -self.states.total([perron(tilt(p, at)).log_ratios[0] for p, _ in self.parts])
             if found := walk.martingale(self.theta * unit, guess):
-                tail = slotted_grid.solve(walk, *found, self.window / unit, steps, deadline)
+                tail = slotted_grid.solve(walk, *found, self.memory / unit, steps, effort, deadline)
                 loose = (tail.upper > tail.lower + 1e-3) & (tail.upper > math.log(1e-100))
-                if not loose.any() or doubling > min(_EXACT_SECONDS, deadline.left() / 2):
+                patience = _EXACT_SECONDS if effort == slotted_grid.FULL else _ROUNDED_SECONDS
+                if not loose.any() or doubling > min(patience, deadline.left() / 2):
                     return tail
         return by_doubling(walk, steps, deadline)
+
+    def bracket(self, budget: float, levels: Array, deadline: Deadline) -> LogTail:
+        """From the two rounded walks, on the finest lattices that take `budget` seconds each."""
+        finest = threshold(lambda u: 1 - min(*self.costs(u), 1e18) / budget, self.served)
+        tails, loads = [], []
+        for up in (False, True):
+            unit = self.best_unit(max(finest, self.margin / 1e5), up)
+            tails.append(self.solve(unit, up, slotted_grid.ROUGH, levels, deadline))
+            loads.append(self.added_load(np.array([unit]), up)[0])
+        low, high = tails
+        share = min(max(loads[0] / max(sum(loads), 1e-300), 1e-9), 1 - 1e-9)
+        return LogTail(low.lower, (1 - share) * low.value + share * high.value, high.upper)
 
 
 def _memory(process: Slotted) -> float:
@@ -144,31 +175,26 @@ def _memory(process: Slotted) -> float:
     return 1 / gap if gap > 1e-9 else math.inf
 
 
-def plan(queue: Queue, parts: Parts, cutoff: float) -> Plan:
+def plan(queue: Queue, parts: Parts, levels: Array | None, cutoff: float) -> Plan:
+    """The quickest way to these levels; with None, to the asymptote."""
     states = States.of(parts, cutoff)
     lattices = _Lattices(queue, parts, states)
-    lost = (states.dropped, 1 / parts[0][0].slot)
+    planned = partial(Plan, dropped=states.dropped, exit_rate=1 / parts[0][0].slot)
     building = 1e-4 * len(states) + 2e-7 * len(states) ** 2
-    discrete = [found[0] for found in lattices.atoms if found]
-    values = [lattices.served, *(value for found in discrete for value in found.tolist())]
-    unit = common_unit(values) if len(discrete) == len(lattices.laws) else None
+    unit = lattices.true_unit()
+    seconds = min(lattices.costs(unit)) if unit else math.inf
+    if levels is not None and (step := lattices.unit_of_fixed_amounts()):
+        stairs = Staircase(queue, parts, states, step)
+        if (climbing := stairs.seconds(levels)) < min(seconds, _STAIRCASE_SECONDS):
+            return planned("slotted_chain", building + climbing, stairs.solve, reaches_far=False)
+
     # Any coarser than this, and the two rounded tails are too far apart to be of use.
     coarsest = lattices.margin / 128
     budget = max(_ROUNDED_SECONDS, 1.2 * min(lattices.costs(coarsest)))
-    if math.isinf(budget) and not (unit and min(lattices.costs(unit)) < math.inf):
+    if math.isinf(budget) and math.isinf(seconds):
         raise TooLargeError("the slotted mix needs a finer lattice than the exact solver can hold")
-    if unit and (seconds := min(lattices.costs(unit))) < max(_EXACT_SECONDS, 3 * budget):
-        solve = partial(lattices.solve, unit, True)
-        return Plan("slotted_chain", building + seconds, solve, unit, *lost)
-
-    finest = threshold(lambda u: 1 - min(*lattices.costs(u), 1e18) / budget, lattices.served)
-    finest = max(finest, lattices.margin / 1e5)
-    units = {up: lattices.best_unit(finest, up) for up in (False, True)}
-
-    def bracket(levels: Array, deadline: Deadline) -> LogTail:
-        low, high = (lattices.solve(units[up], up, levels, deadline) for up in (False, True))
-        below, above = (lattices.added_load(np.array([units[up]]), up)[0] for up in (False, True))
-        share = min(max(below / max(below + above, 1e-300), 1e-9), 1 - 1e-9)
-        return LogTail(low.lower, (1 - share) * low.value + share * high.value, high.upper)
-
-    return Plan("slotted_chain_rounded", 2 * (building + budget), bracket, 0.0, *lost)
+    if unit and seconds < max(_EXACT_SECONDS, 3 * budget):
+        solve = partial(lattices.solve, unit, True, slotted_grid.FULL)
+        return planned("slotted_chain", building + seconds, solve, unit)
+    bracket = partial(lattices.bracket, budget)
+    return planned("slotted_chain_rounded", 2 * (building + budget), bracket, reaches_far=False)

@@ -12,6 +12,7 @@ expected length of the walk.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,14 +28,38 @@ from core.tails.exact.walk import Walk
 
 _MOST_UNKNOWNS = 3_000_000
 _SWEEPS = 6
+_RESTART = 30
+# Below this, a residual is rounding.
+_LEAST_RESIDUAL = 2e-13
+# Multiples of 1/θ*: the tilted walk hardly ever falls by the first, and no tail past the second is
+# told from 0.
+_FARTHEST_FALL = 24.0
+_DEEPEST = 300.0
+
+
+class Effort(NamedTuple):
+    """The relative error to aim for, and the most cycles of GMRES to spend on one window."""
+
+    accuracy: float
+    cycles: int
+
+
+FULL = Effort(3e-5, 5)
+# For a walk that was rounded, which has already cost more accuracy than this.
+ROUGH = Effort(1e-3, 2)
+
+
+def first_window(memory: float, theta: float) -> float:
+    """`memory` is how far the walk goes before its chain forgets its state."""
+    return min(memory, _FARTHEST_FALL / theta)
 
 
 def seconds(states: int, levels: float, random: bool) -> float:
-    """For a first window of so many levels."""
+    """For a first window of so many levels, and the wider ones that confirm it."""
     if 2 * states * levels > _MOST_UNKNOWNS:
         return math.inf
-    per_unknown = 2 * states / FLOPS + (1.5e-8 if random else 5e-9)
-    return 0.05 + 400 * states * levels * per_unknown + 400 * float(states) ** 3 / FLOPS
+    per_unknown = 2 * states / FLOPS + (2e-8 if random else 5e-9)
+    return 0.05 + 600 * states * levels * per_unknown + 600 * float(states) ** 3 / FLOPS
 
 
 class _Tilted:
@@ -61,6 +86,13 @@ class _Tilted:
         worth[overshoot > (walk.lowest + walk.spread)[:, None]] = -np.inf
         self.log_scale = float(worth.max()) if np.isfinite(worth.max()) else 0.0
         self.worth = flush(np.exp(worth - self.log_scale))
+        log_start = walk.states.log_probabilities + log_h + walk.log_mgfs(theta)
+        self.start = np.exp(log_start - logsumexp(log_start))
+        self.log_scale += float(logsumexp(log_start))
+
+    def at(self, v: Array, levels: Array) -> Array:
+        """v from the walk's stationary start."""
+        return np.asarray((self.start @ v)[np.minimum(levels, v.shape[1] - 1).astype(int)])
 
     def stepper(self, levels: int) -> Callable[[Array, Array | float], Array]:
         """Gives (v, worth) ↦ Tv + f. Past the window, v is taken to stay as it is at its end."""
@@ -109,8 +141,10 @@ class _Tilted:
 
         return solve
 
-    def window(self, wanted: int, guess: Array, deadline: Deadline) -> tuple[Array, float]:
-        """v on at least so many levels, and a bound on the error of any entry."""
+    def window(
+        self, wanted: int, guess: Array, levels: Array, effort: Effort, deadline: Deadline
+    ) -> tuple[Array, float]:
+        """v on at least `wanted` levels, and an allowance for the error of any entry."""
         block = self.block(wanted)
         n, blocks = len(self.moves), math.ceil(wanted / block)
         step, coarse = self.stepper(blocks * block), self.coarse_solver(blocks, block)
@@ -130,28 +164,43 @@ class _Tilted:
 
         v = np.pad(guess, ((0, 0), (0, blocks * block - guess.shape[1])), mode="edge")
         system = LinearOperator((v.size, v.size), apply, dtype=np.float64)
-        residual = (step(v, self.worth) - v).ravel()
-        v += precondition(gmres(system, residual, rtol=0, atol=2e-13, restart=30, maxiter=4)[0])
         slots = 4 * float(coarse(np.ones((n, blocks))).max())
-        return v, slots * (float(np.abs(step(v, self.worth) - v).max()) + 4 * EPSILON)
+        residual = (step(v, self.worth) - v).ravel()
+        for _ in range(effort.cycles):
+            least = float(self.at(v, levels).min())
+            enough = max(effort.accuracy / 8 * least / slots, _LEAST_RESIDUAL)
+            if np.abs(residual).max() <= enough:
+                break
+            # GMRES measures the whole residual, and only its greatest entry matters.
+            shrink = enough / np.abs(residual).max() if least > 0 else effort.accuracy / slots
+            change = gmres(system, residual, rtol=shrink / 4, restart=_RESTART, maxiter=1)[0]
+            v += precondition(change)
+            residual = (step(v, self.worth) - v).ravel()
+        return v, slots * (float(np.abs(residual).max()) + 4 * EPSILON)
 
 
 def solve(
-    walk: Walk, theta: float, log_h: Array, window: float, levels: Array, deadline: Deadline
+    walk: Walk,
+    theta: float,
+    log_h: Array,
+    memory: float,
+    levels: Array,
+    effort: Effort,
+    deadline: Deadline,
 ) -> LogTail:
-    """The chance that the walk ever passes each whole level. `window` covers its memory."""
+    """The chance that the walk ever passes each whole level."""
     tilted = _Tilted(walk, theta, log_h)
-    log_start = walk.states.log_probabilities + log_h + walk.log_mgfs(theta)
-    log_total = float(logsumexp(log_start))
-    start = np.exp(log_start - log_total)
-    v, wanted = np.zeros((len(start), 1)), math.ceil(window + tilted.rise + tilted.fall)
+    # v is carried past the window only where the chain has forgotten its state, or nothing is left.
+    needed = min(memory, float(levels.max()), _DEEPEST / theta)
+    wanted = math.ceil(max(first_window(memory, theta), needed / 2) + tilted.rise + tilted.fall)
+    v = np.zeros((len(walk.states), 1))
     value, error = np.full(len(levels), np.inf), np.full(len(levels), np.inf)
     while wanted * len(v) <= _MOST_UNKNOWNS:
-        v, noise = tilted.window(wanted, v, deadline)
-        before, value = value, (start @ v)[np.minimum(levels, v.shape[1] - 1).astype(int)]
+        v, noise = tilted.window(wanted, v, levels, effort, deadline)
+        before, value = value, tilted.at(v, levels)
         change = np.abs(value - before)
         error = 2 * change + noise
-        if (change < np.maximum(3e-5 * value, 2 * noise)).all():
+        if (change < np.maximum(effort.accuracy * value, 2 * noise)).all():
             break
         wanted = 2 * v.shape[1]
     if not np.isfinite(error).all():
@@ -159,7 +208,6 @@ def solve(
     # The martingale may be off by this much a slot, which counts past the window.
     defect = float(np.abs(tilted.moves.sum(axis=1) - 1).max()) + 64 * EPSILON * len(v)
     drift = 4 * defect * levels / min(walk.fall, max(float(tilted.mean.max()), 1.0))
-    scale = log_total + tilted.log_scale - theta * levels
-    low = LogTail.around(log(value - error) + scale, drift)
-    high = LogTail.around(log(np.maximum(value, 0.0) + error) + scale, drift)
-    return LogTail(low.lower, log(value) + scale, high.upper)
+    scale = tilted.log_scale - theta * levels
+    ends = (value - error, value, np.maximum(value, 0.0) + error)
+    return LogTail(*(log(end) + scale for end in ends)).widened(drift)

@@ -7,9 +7,11 @@ import pytest
 
 from core.errors import NotApplicableError, TooLargeError, UnstableError
 from core.mix import Calls
-from core.tails.exact import exact_cost, exact_tail, slotted_grid
+from core.tails.exact import exact_cost, exact_tail, inversion, slotted_grid
 from core.tails.exact.aggregate import States
+from core.tails.exact.plan import Deadline
 from core.tails.exact.question import Queue
+from core.tails.exact.staircase import Staircase
 from tests.core.tails.traffic import (
     BMAP,
     BURSTY,
@@ -122,6 +124,35 @@ def test_inversion_agrees_with_the_solvers_that_do_not_invert(size, nearly, meas
     assert_holds(inverted, direct.values, width=1e-3)
 
 
+@pytest.mark.parametrize("size", [1, discrete([1, 7], [0.9, 0.1])])
+def test_inversion_allows_for_the_ripple_that_bursts_of_fixed_sizes_leave(size):
+    mix, levels = calls((mmpp([0, 1], 0.001, 0.1, size), 1)), np.array([10.3, 40, 300.1])
+    queue = Queue.of(0.03, mix)
+    inverted = inversion.plan(queue, queue.markov(), True).solve(levels, Deadline(60))
+    truths = np.log(exact_tail(0.03, mix, levels / 0.03, "waiting_time").values)
+    assert (inverted.lower < truths).all()
+    assert (truths < inverted.upper).all()
+    assert (inverted.upper < inverted.lower + 0.06).all()
+
+
+@pytest.mark.parametrize("slack", [1e-4, 1e-7, 1e-9])
+@pytest.mark.parametrize(("size", "square"), [(1, 1), (EXPONENTIAL, 2), (gamma(0.7), 1 + 1 / 0.7)])
+def test_a_load_too_near_the_capacity_widens_the_interval(size, square, slack):
+    mix = calls((poisson(1 - slack, size), 1))
+    # Kingman's heavy-traffic limit, which is out by about the slack.
+    tail = exact_tail(1, mix, [square / (2 * slack)])
+    assert tail.lower[0] * 0.999 < math.exp(-1) < tail.upper[0] * 1.001
+    assert slack < 1e-4 or tail.upper[0] < 1.001 * tail.lower[0]
+
+
+def test_a_chain_far_quicker_than_the_service_is_all_but_poisson():
+    quick = exact_tail(1, calls((mmpp([0, 0.7], 2000, 2000), 2)), [2, 10])
+    plain = exact_tail(1, calls((poisson(0.7), 1)), [2, 10])
+    assert quick.method == "matrix_analytic"
+    assert quick.values == pytest.approx(plain.values, rel=2e-3)
+    assert quick.lower[1] > plain.upper[1]
+
+
 def test_a_fluid_beside_jumps_is_the_limit_of_a_fluid_beside_brief_bursts():
     slow = (on_off(1, 1, 2), 3)
     jumps = exact_tail(2.5, calls(slow, (poisson(0.5, EXPONENTIAL), 1)), [1, 20])
@@ -161,22 +192,47 @@ def lindley_tail(transitions, amounts, count, served, levels, most=260):
     return [law[:, level + 1 :].sum() for level in levels]
 
 
-@pytest.mark.parametrize("on_grid", [False, True])
-def test_both_slotted_solvers_against_the_queue_iterated_forwards(on_grid, monkeypatch):
-    monkeypatch.setattr(slotted_grid, "seconds", lambda *_: 0.0 if on_grid else math.inf)
+def prefer(solver, monkeypatch):
+    """Makes one slotted solver seem to be the quickest."""
+    monkeypatch.setattr(slotted_grid, "seconds", lambda *_: 1e-9 if solver == "grid" else math.inf)
+    monkeypatch.setattr(Staircase, "seconds", lambda *_: 0 if solver == "staircase" else math.inf)
+
+
+@pytest.mark.parametrize("solver", ["doubling", "grid", "staircase"])
+def test_each_slotted_solver_against_the_queue_iterated_forwards(solver, monkeypatch):
+    prefer(solver, monkeypatch)
     tail = exact_tail(8, calls((slotted([0, 1, 5], ROUND_SLOTS, 1), 3)), [0, 1.5, 7, 60])
     assert_holds(tail, lindley_tail(ROUND_SLOTS, [0, 1, 5], 3, 8, [0, 1, 7, 60]))
 
 
-@pytest.mark.parametrize("on_grid", [False, True])
-def test_random_amounts_are_a_chain_that_forgets_its_state(on_grid, monkeypatch):
-    monkeypatch.setattr(slotted_grid, "seconds", lambda *_: 0.0 if on_grid else math.inf)
+@pytest.mark.parametrize("solver", ["doubling", "grid"])
+def test_random_amounts_are_a_chain_that_forgets_its_state(solver, monkeypatch):
+    prefer(solver, monkeypatch)
     chances = [0.6, 0.3, 0.1]
     tail = exact_tail(2.5, calls((slotted([discrete([0, 1, 4], chances)], [[1]], 1), 2)), [0, 20])
     assert_holds(tail, lindley_tail([chances] * 3, [0, 2, 8], 2, 5, [0, 40]))
 
 
-def test_a_capacity_off_the_lattice_is_bracketed():
+@pytest.mark.parametrize(("hair", "levels"), [(1e-9, [0, 22, 60]), (-1e-9, [0, 22, 59])])
+def test_a_hair_less_capacity_turns_a_tie_into_an_overflow(hair, levels):
+    mix = calls((slotted([0, 1, 5], ROUND_SLOTS, 1), 2))
+    tail = exact_tail(19 / 3 + math.pi * hair, mix, [0.1, 7.5, 20])
+    assert tail.method == "slotted_chain"
+    assert_holds(tail, lindley_tail(ROUND_SLOTS, [0, 3, 15], 2, 19, levels, most=500))
+
+
+def test_the_staircase_holds_deep_tails_of_many_calls(monkeypatch):
+    found = []
+    for solver in ("staircase", "grid"):
+        prefer(solver, monkeypatch)
+        found.append(exact_tail(3000, calls((VOICE, 70)), [300, 0, 300, 1e9]))
+    assert found[0].values == pytest.approx(found[1].values, rel=1e-4, abs=0)
+    assert 0 < found[0].values[0] < 1e-26
+
+
+def test_a_walk_rounded_both_ways_brackets_the_tail(monkeypatch):
+    monkeypatch.setattr("core.tails.exact.slotted._ROUNDED_SECONDS", 0.1)
+    monkeypatch.setattr(Staircase, "seconds", lambda *_: math.inf)
     mix = calls((slotted([0, 1, 5], ROUND_SLOTS, 1), 2))
     tail = exact_tail(6 + 1e-7 * math.pi, mix, [7.5])
     assert tail.method == "slotted_chain_rounded"
@@ -225,7 +281,7 @@ def test_leaving_out_rare_states_stays_within_the_interval(monkeypatch):
     truths = exact_tail(14.5, mix, levels).values
     monkeypatch.setattr("core.tails.exact._CUTOFFS", (1e-7, 1e-7))
     assert_holds(exact_tail(14.5, mix, levels), truths)
-    monkeypatch.setattr("core.tails.exact._width", lambda *_: 0.0)
+    monkeypatch.setattr("core.tails.exact._LEFT_OUT_MATTERS", math.inf)
     rough = exact_tail(14.5, mix, levels)
     assert_holds(rough, truths, width=math.inf)
     assert rough.values[-1] < truths[-1] * (1 - 1e-4)
@@ -285,4 +341,4 @@ def test_what_cannot_be_solved_is_refused_by_name(capacity, mix, error, words):
 
 def test_a_solution_that_would_take_too_long_is_not_begun():
     with pytest.raises(TooLargeError, match="would take"):
-        exact_tail(3000, calls((VOICE, 120)), [1], seconds=0.01)
+        exact_tail(3000, calls((VOICE, 133)), [1], seconds=0.01)

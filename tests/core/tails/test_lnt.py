@@ -1,7 +1,7 @@
 """Liu, Nain and Towsley's tables, with misprints corrected, and their bounds by other means."""
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from scipy.linalg import eig, expm
 from core.errors import NotApplicableError
 from core.mix import bandwidth
 from core.roots import last_true
+from core.sources import parse_source
 from core.tails.exact.question import Queue
 from core.tails.lnt import Transient, lnt_bounds
 from core.tails.lnt.comparison import asmussen_rolski, duffield, log_perron
@@ -90,30 +91,28 @@ def test_the_extremes_over_x_are_those_of_a_fine_search(generator, rates):
     assert bounds.upper_constant == pytest.approx(np.max(ratios), rel=1e-5)
 
 
+@cache
+def constants(source, capacity, count):
+    """θ*, log h off and on, and the bounds: they serve every level and probability."""
+    mix = calls((source, count))
+    queue = Queue.of(capacity, mix)
+    log_h = log_perron(queue.parts[0][0], queue.decay_rate)
+    return queue.decay_rate, log_h, lnt_bounds(capacity, mix, [0])
+
+
 def admitted(source, capacity, fewest, most, level, probability):
     """The most calls by the rule, the product form and (2.24); and the most that (2.26) allows."""
+    source = parse_source(source)
     theta = -math.log(probability) / level if level else math.inf
     rule = int(capacity / bandwidth(calls((source, 1)), theta) * (1 + 1e-12))
 
-    def most_with(log_bound):
-        holds = lambda more: log_bound(fewest + more) <= math.log(probability)  # noqa: E731
-        return fewest + last_true(holds, most - fewest)
+    def fits(which, more):
+        theta, (off, on), bounds = constants(source, capacity, fewest + more)
+        product = math.exp(-fewest * on - more * off)
+        constant = (product, bounds.upper_constant, bounds.lower_constant)[which]
+        return constant * math.exp(-theta * level) <= probability
 
-    def product_form(n):
-        queue = Queue.of(capacity, calls((source, n)))
-        off, on = log_perron(queue.parts[0][0], queue.decay_rate)
-        return -fewest * on - (n - fewest) * off - queue.decay_rate * level
-
-    @cache
-    def bounds(n):
-        return lnt_bounds(capacity, calls((source, n)), [level])
-
-    return (
-        rule,
-        most_with(product_form),
-        most_with(lambda n: math.log(bounds(n).upper[0])),
-        most_with(lambda n: math.log(max(bounds(n).lower[0], 1e-300))),
-    )
+    return rule, *(fewest + last_true(partial(fits, which), most - fewest) for which in range(3))
 
 
 TABLE_FIVE = {

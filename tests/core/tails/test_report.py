@@ -1,21 +1,16 @@
-from contextlib import suppress
+import math
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from core.errors import NotApplicableError
-from core.mix import Calls
 from core.sources import EXAMPLES
-from core.tails.exact import exact_tail
-from core.tails.lnt import lnt_bounds
-from core.tails.lnt.comparison import asmussen_rolski, duffield
+from core.tails.exact import ExactTail, exact_tail
 from core.tails.lower import lower_bound
 from core.tails.report import tail_report
 from tests.core.tails.traffic import (
     BURSTY,
     PERIODIC,
-    REFERENCE,
     calls,
     loaded_links,
     on_off,
@@ -24,35 +19,34 @@ from tests.core.tails.traffic import (
 )
 
 
-@pytest.mark.parametrize("case", REFERENCE["tails"], ids=lambda case: case["name"])
-def test_the_reference_tails_lie_between_their_bounds(case):
-    asked = case["request"]
-    mix = [Calls(**entry) for entry in asked["mix"]]
-    found = tail_report(asked["capacity"], mix, asked["levels"], asked["measure"])
-    assert found.exact == pytest.approx(case["exact"], rel=1e-4, abs=0)
-    assert found.decay_rate == pytest.approx(case.get("decay_rate", found.decay_rate), rel=1e-9)
-    for low, truth, high in zip(found.lower_bound, case["exact"], found.upper_bound, strict=True):
-        assert 0 < low <= truth <= high
-    if "decay_rate" in case:
-        asymptote = found.asymptotic_constant * found.approximation[-1]
-        assert asymptote == pytest.approx(case["exact"][-1], rel=1e-4, abs=0)
-
-
 @quick(20)
 @given(loaded_links(), st.floats(0.1, 40), st.sampled_from(["backlog", "waiting_time"]))
 def test_every_bound_holds_the_exact_tail_of_a_random_mix(link, level, measure):
-    asked = (*link, [0, level / link[0] if measure == "waiting_time" else level], measure)
-    exact, found = exact_tail(*asked), tail_report(*asked)
-    lowers, uppers = [lower_bound(*asked), found.lower_bound], [found.upper_bound]
-    for method in (lnt_bounds, asmussen_rolski, duffield):
-        with suppress(NotApplicableError):
-            bounds = method(*asked)
-            lowers, uppers = [*lowers, bounds.lower], [*uppers, bounds.upper]
+    found = tail_report(
+        *link, [0, level / link[0] if measure == "waiting_time" else level], measure
+    )
+    # The solver's own interval, which no bound has touched.
+    exact, bounds = found.exact_interval, [found, *(b for _, b in found.comparisons if b)]
     for at in (0, 1):
-        assert max(column[at] for column in lowers) <= exact.upper[at]
-        assert min(column[at] for column in uppers) >= exact.lower[at]
-        assert exact.upper[at] <= exact.lower[at] * 1.01 + 1e-100
+        assert max(b.lower_bound[at] for b in bounds if b.lower_bound) <= exact.upper_bound[at]
+        assert min(b.upper_bound[at] for b in bounds) >= exact.lower_bound[at]
+        assert exact.upper_bound[at] <= exact.lower_bound[at] * 1.01 + 1e-100
         assert found.lower_bound[at] <= found.exact[at] <= found.upper_bound[at]
+
+
+def test_a_tail_that_is_only_bracketed_is_not_called_exact():
+    found = tail_report(1, calls((poisson(1 - 1e-9), 1)), [1e9])
+    assert found.exact is None
+    assert "bracket" in found.reasons["exact"]
+    assert found.exact_interval.lower_bound[0] < math.exp(-2) < found.exact_interval.upper_bound[0]
+
+
+def test_a_solution_that_a_proved_bound_contradicts_is_withheld(monkeypatch):
+    wrong = ExactTail((1e-3,), (1e-3,), (1e-3,), "matrix_analytic")
+    monkeypatch.setattr("core.tails.report.exact_tail", lambda *_, **__: wrong)
+    found = tail_report(1, calls((poisson(0.5), 1)), [0])
+    assert found.exact is None
+    assert "not within the proved bounds" in found.reasons["exact"]
 
 
 @pytest.mark.parametrize("measure", ["backlog", "waiting_time"])

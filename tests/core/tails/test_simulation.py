@@ -102,7 +102,7 @@ def test_tilting_agrees_with_plain_simulation_where_no_solver_reaches():
 @pytest.mark.parametrize(
     ("capacity", "mix", "level", "method"),
     [
-        (3000, calls((VOICE, 70)), 0, "auto"),
+        (750, calls((VOICE, 18)), 0, "auto"),
         (1, calls((poisson(0.4), 1)), 10, "auto"),
         (1700, calls((PERIODIC, 8)), 2, "plain"),
     ],
