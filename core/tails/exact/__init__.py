@@ -22,13 +22,16 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import logsumexp
 
+from core.chains import stationary
 from core.errors import ModelError, NotApplicableError, TooLargeError
 from core.mix import Mix, bandwidth
-from core.processes import Array, Arrivals, Brownian, Fluid, Periodic, Slotted
+from core.processes import Array, Arrivals, Brownian, Periodic
 from core.tails.bounds.tilting import perron, tilt
 from core.tails.exact import arrivals, closed_forms, fluid, inversion, slotted
-from core.tails.exact.plan import FLOOR, Deadline, LogTail, Plan
+from core.tails.exact.aggregate import generator
+from core.tails.exact.plan import FLOOR, Deadline, LogTail, Plan, log
 from core.tails.exact.question import Measure, Queue
 
 __all__ = ["ExactTail", "Measure", "exact_cost", "exact_tail"]
@@ -97,7 +100,7 @@ def _plan(queue: Queue, measure: Measure, cells: Array | None, cutoff: float) ->
     return min(plans, key=lambda p: p.seconds * (3 if p.method == "transform_inversion" else 1))
 
 
-def _first_plan(queue: Queue, measure: Measure, cells: Array | None) -> tuple[Plan, float]:
+def _first_plan(queue: Queue, measure: Measure, cells: Array) -> tuple[Plan, float]:
     """A plan and its cutoff."""
     with suppress(TooLargeError):
         if (plan := _plan(queue, measure, cells, _CUTOFFS[0])).seconds < 1:
@@ -110,8 +113,8 @@ def _left_out(queue: Queue, plan: Plan, measure: Measure) -> float:
     if not plan.dropped:
         return 0.0
     theta = queue.decay_rate / 2
-    chains = [(p, n) for p, n in queue.parts if isinstance(p, Fluid | Arrivals | Slotted)]
-    log_ratio = sum(n * perron(tilt(p, np.array([theta]))).log_ratios.max() for p, n in chains)
+    at = np.array([theta])
+    log_ratio = sum(n * perron(tilt(p, at)).log_ratios.max() for p, n in queue.chains())
     rate = theta * (queue.capacity - bandwidth(queue.mix, theta))
     if not rate > 0:
         return 1.0
@@ -169,11 +172,27 @@ def _settled_constant(queue: Queue, plan: Plan, deadline: Deadline) -> float | N
     return None
 
 
+def _far_cutoff(queue: Queue) -> float:
+    """About the probability of the rarest state that the paths to a far level still visit.
+
+    Those paths weight a state by h², or nearly so if its chain does not look the same backwards.
+    """
+    mean = variance = 0.0
+    for process, count in queue.chains():
+        pi = stationary(generator(process))
+        logs = -2 * perron(tilt(process, np.array([queue.decay_rate]))).log_ratios[0]
+        logs -= logsumexp(logs, b=pi)
+        visited = np.exp(log(pi) + logs)
+        mean += count * float(visited @ logs)
+        variance += count * float(visited @ (logs - visited @ logs) ** 2)
+    return math.exp(-mean - 6 * math.sqrt(variance) - 25)
+
+
 def _asymptotic_constant(queue: Queue, measure: Measure, deadline: Deadline) -> float | None:
     if not 0 < queue.decay_rate < math.inf:
         return None
     with suppress(TooLargeError, NotApplicableError):
-        plan = _first_plan(queue, measure, None)[0]
+        plan = _plan(queue, measure, None, _far_cutoff(queue))
         constant = _settled_constant(queue, plan, deadline)
         if constant is None and plan.dropped:
             return _settled_constant(queue, _plan(queue, measure, None, 0.0), deadline)

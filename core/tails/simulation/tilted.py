@@ -34,7 +34,7 @@ _DEFENSIVE = 0.02
 class _Tilting:
     def __init__(self, queue: Queue, level: float, at_arrivals: bool) -> None:
         self.queue, self.level, self.at_arrivals = queue, level, at_arrivals
-        self.chains = [(p, n) for p, n in queue.parts if isinstance(p, Fluid | Arrivals | Slotted)]
+        self.chains = queue.chains()
 
     @cached_property
     def _arrival_rate(self) -> float:
@@ -135,8 +135,8 @@ class Overload(_Tilting):
         self.theta = theta = queue.decay_rate
         self.log_h = [log_perron(process, theta) for process, _ in self.chains]
         rise = 1e3 * (queue.capacity - bandwidth(queue.mix, theta * (1 - 1e-3)))
-        # Between marks, the score's second moment grows by a tenth at most.
-        gap = 0.1 / (theta * (queue.capacity - bandwidth(queue.mix, -theta)))
+        # Between marks, the score's second moment grows by 3% at most.
+        gap = 0.03 / (theta * (queue.capacity - bandwidth(queue.mix, -theta)))
         self.expected = (level + 1 / theta) / rise
         wanted = min(self.expected / 3, 4000 / event_rate)
         gap = max(round(gap / queue.slot), 1) * queue.slot if queue.slot else min(gap, wanted)

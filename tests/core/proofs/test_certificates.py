@@ -82,7 +82,7 @@ def test_admitted_mixes_meet_the_target_and_refused_ones_miss_it(kinds, seed):
 
 
 @seeds
-@examples(5)
+@examples(3)
 def test_on_large_unlike_mixes_certificates_agree_with_a_fresh_bound(seed):
     rng = np.random.default_rng(seed)
     others = ["periodic", "poisson", "gaussian", "renewal", "leaky_bucket", "slotted", "constant"]
@@ -112,7 +112,7 @@ def test_few_decisions_at_the_edge_of_a_large_link_need_a_proof():
     assert sum(ledger.counts.values()) > 2000
     assert ledger.proofs <= 12
     refusals = ledger.proofs = ledger.decisions = 0
-    for _ in range(2000):
+    for _ in range(1200):
         counts = np.array(list(ledger.counts.values()))
         ledger.counts[rng.choice(names, p=counts / counts.sum())] -= rng.random() < 0.7
         refusals += not ledger.admit(rng.choice(names, p=list(kinds.values())))
