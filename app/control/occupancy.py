@@ -102,7 +102,7 @@ def _available(state: LinkState, rule: Rule, class_: str, surveyed: int) -> int 
 
         def product_holds(more: int) -> bool:
             left, first, second = ((used + more * units) / WHOLE_ROW for used, units in rows)
-            return left * usable <= (usable - first) * (usable - second) + TOLERANCE
+            return bool(left * usable <= (usable - first) * (usable - second) + TOLERANCE)
 
         most = bisect_left(range(1, int(most) + 1), True, key=lambda n: not product_holds(n))
     if rule.certified:

@@ -112,7 +112,7 @@ def test_few_decisions_at_the_edge_of_a_large_link_need_a_proof():
     assert sum(ledger.counts.values()) > 2000
     assert ledger.proofs <= 12
     refusals = ledger.proofs = ledger.decisions = 0
-    for _ in range(1200):
+    for _ in range(2000):
         counts = np.array(list(ledger.counts.values()))
         ledger.counts[rng.choice(names, p=counts / counts.sum())] -= rng.random() < 0.7
         refusals += not ledger.admit(rng.choice(names, p=list(kinds.values())))
