@@ -36,6 +36,7 @@ class Gateway:
         self._service = service
         self._access = Access(service.settings)
         self._most_in_flight = service.settings.max_in_flight
+        self._is_behind = service.ledger.gatherer.is_behind
         self._in_flight = 0
         self._buffered = 0
         self._id_format = secrets.token_hex(4).encode() + b"-%x"
@@ -81,7 +82,7 @@ class Gateway:
     def _admit_request(self, method: str, path: str, headers: dict[bytes, bytes]) -> Role:
         if path in _PROBES:
             return Role.NOBODY
-        if self._in_flight >= self._most_in_flight and path != "/metrics":
+        if (self._in_flight >= self._most_in_flight or self._is_behind()) and path != "/metrics":
             raise ProblemError("overloaded", "Too many requests are in flight; try again shortly.")
         role = self._access.role(method, headers)
         if role is Role.NOBODY and (path.startswith("/v1/") or method not in ("GET", "HEAD")):

@@ -21,6 +21,7 @@ from app.store.pool import Pool
 
 _MOST_OPERATIONS = 1000
 _TICK = 0.025
+_LEAST_TIME_LEFT = 0.6
 
 
 class _Waiter(NamedTuple):
@@ -32,8 +33,9 @@ class _Waiter(NamedTuple):
 
 
 class Gatherer:
-    def __init__(self, pool: Pool, replicas: int) -> None:
+    def __init__(self, pool: Pool, replicas: int, deadline: float) -> None:
         self._pool = pool
+        self._deadline = deadline
         self._replicas = replicas
         self._queue: deque[_Waiter] = deque()
         self._queued_operations = 0
@@ -47,6 +49,13 @@ class Gatherer:
     def redis_time(self, moment: float) -> int:
         """Redis's clock in ms at a moment of `monotonic()`; early by up to one round trip."""
         return int(moment * 1000 + self._clock_offset)
+
+    def is_behind(self) -> bool:
+        """Whether more work would only miss its deadline, and make the rest miss theirs."""
+        return self._queued_operations > _MOST_OPERATIONS and (
+            self._queued_operations > limits.QUEUED_OPERATIONS
+            or self._queue[0].deadline - monotonic() < self._deadline * _LEAST_TIME_LEFT
+        )
 
     def submit(
         self, operations: list[Any], deadline: float, *, patient: bool, writes: bool

@@ -44,7 +44,7 @@ class Ledger:
         self._on_error = on_error
         self._deadline = settings.deadline
         self._replicas = settings.wait_replicas
-        self.gatherer = Gatherer(self._pool, settings.wait_replicas)
+        self.gatherer = Gatherer(self._pool, settings.wait_replicas, settings.deadline)
         self.last_links: Catalog[LinkEntry] = Catalog(None, {})
         self._last_classes: Catalog[ClassEntry] = Catalog(None, {})
 

@@ -87,6 +87,20 @@ def test_a_hung_redis_gives_503_and_the_refused_calls_never_appear(api, redis):
     assert metric(api, "tailgate_store_errors_total", cause="timeout") > errors
 
 
+def test_past_the_longest_queue_requests_are_shed_unread(api, redis):
+    redis.pause()
+    try:
+        with ThreadPoolExecutor(30) as threads:
+            body = {"operations": releases(range(1000))}
+            asks = [threads.submit(api.post, "/v1/batch", json=body) for _ in range(30)]
+            # Read, this body would get 422.
+            wait_for(lambda: api.post("/v1/batch", content="{").status_code == 503, "shedding", 10)
+    finally:
+        redis.resume()
+    assert {ask.result().json()["code"] for ask in asks} <= {"overloaded", "store_unavailable"}
+    ok(admit(api, "a"), 201)
+
+
 def test_lost_scripts_and_a_restart_go_unnoticed(api, redis):
     redis.command("SCRIPT", "FLUSH")
     ok(admit(api, "a"), 201)
