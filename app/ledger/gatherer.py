@@ -140,6 +140,8 @@ class Gatherer:
         for waiter in (*self._in_flight, *self._queue):
             if waiter.deadline <= now:
                 _time_out(waiter)
+        while self._queue and self._queue[0].results.done():
+            self._queued_operations -= len(self._queue.popleft().operations)
         self._watchdog = (
             asyncio.get_running_loop().call_later(_TICK, self._fail_overdue) if self._pump else None
         )

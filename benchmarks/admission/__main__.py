@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.admission import scale, speed
+from benchmarks.admission.rig import processor_ticks
 
 PARTS = {
     "compare": speed.compare,
@@ -32,5 +33,8 @@ if not shutil.which("wrk"):
 _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
 resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 20_000), most_files))
 for part in arguments.parts or PARTS:
+    before = processor_ticks()
     with tempfile.TemporaryDirectory(prefix=".benchmark-", dir=arguments.directory) as directory:
         PARTS[part](Path(directory).absolute(), arguments.seconds, arguments.rounds)
+    ticks = [now - then for now, then in zip(processor_ticks(), before, strict=True)]
+    print(f"\nOther guests of this machine's host took {ticks[-1] / sum(ticks):.0%} of its time.")

@@ -77,6 +77,11 @@ def tailgate(directory: Path, redis_url: str, *flags: Any) -> Iterator[Server]:
         yield server
 
 
+def processor_ticks() -> list[int]:
+    """Time spent in each state. The last is what the host took from a virtual machine."""
+    return [int(ticks) for ticks in Path("/proc/stat").read_text().split()[1:9]]
+
+
 def show(title: str, *rows: tuple[Any, ...]) -> None:
     """A Markdown table, whose first row is its heading."""
     print(f"\n### {title}\n")
