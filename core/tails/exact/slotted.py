@@ -196,5 +196,6 @@ def plan(queue: Queue, parts: Parts, levels: Array | None, cutoff: float) -> Pla
     if unit and seconds < max(_EXACT_SECONDS, 3 * budget):
         solve = partial(lattices.solve, unit, True, slotted_grid.FULL)
         return planned("slotted_chain", building + seconds, solve, unit)
-    bracket = partial(lattices.bracket, budget)
+    # On few states the levels are so many that GMRES's own work, which is not counted, is most.
+    bracket = partial(lattices.bracket, budget * min(len(states) / 40, 1.0))
     return planned("slotted_chain_rounded", 2 * (building + budget), bracket, reaches_far=False)
