@@ -68,12 +68,13 @@ def test_no_method_is_below_the_exact_tail(kinds, seed):
     ids="+".join,
 )
 def test_no_bound_is_below_a_simulation_of_unlike_structures(kinds):
-    seed = 4
+    seed = 1
     mix, capacity, _ = random_mix(np.random.default_rng(seed), kinds)
     levels = np.geomspace(1, 3000, 30).tolist()
     bounds = zip(levels, upper_bound(capacity, mix, levels), strict=True)
     level, bound = next(pair for pair in bounds if pair[1].value < 0.3)
-    assert simulate(capacity, mix, level, seed=seed, precision=0.3, max_runs=100).low <= bound.value
+    found = simulate(capacity, mix, level, seed=seed, precision=0.3, max_runs=100)
+    assert 0 < found.value < bound.value
 
 
 def test_poisson_input_gets_kingmans_bound():
