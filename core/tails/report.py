@@ -45,14 +45,14 @@ class Interval(Model):
     upper_bound: Column
 
 
-class Exponential(Interval):
+class ExponentialBounds(Interval):
     """Bounds that are a constant times `approximation`, and at most 1."""
 
     lower_constant: Figure
     upper_constant: Figure
 
     @classmethod
-    def of(cls, bounds: Bounds | None, one_sided: bool = False) -> "Exponential | None":
+    def of(cls, bounds: Bounds | None, one_sided: bool = False) -> "ExponentialBounds | None":
         if bounds is None:
             return None
         return cls(
@@ -75,9 +75,9 @@ class Methods(Model):
 class Comparisons(Model):
     """The published exponential bounds, each by itself."""
 
-    liu_nain_towsley: Exponential | None = None
-    asmussen_rolski: Exponential | None = None
-    duffield: Exponential | None = None
+    liu_nain_towsley: ExponentialBounds | None = None
+    asmussen_rolski: ExponentialBounds | None = None
+    duffield: ExponentialBounds | None = None
 
 
 class TailReport(Model):
@@ -94,7 +94,9 @@ class TailReport(Model):
     asymptotic_constant: Figure = Field(None, description="The limit of exact ÷ approximation.")
     methods: Methods = Methods()
     comparisons: Comparisons = Comparisons()
-    transient: Exponential | None = Field(None, description="Only if the request has `transient`.")
+    transient: ExponentialBounds | None = Field(
+        None, description="Only if the request has `transient`."
+    )
     reasons: dict[str, str]
 
 
@@ -235,8 +237,8 @@ def tail_report(
             exact=exact.method if exact else None,
         ),
         comparisons=Comparisons(
-            **{name: Exponential.of(b, name == "duffield") for name, b in published.items()}
+            **{name: ExponentialBounds.of(b, name == "duffield") for name, b in published.items()}
         ),
-        transient=Exponential.of(later),
+        transient=ExponentialBounds.of(later),
         reasons=reasons,
     )
