@@ -196,6 +196,7 @@ def plan(queue: Queue, parts: Parts, levels: Array | None, cutoff: float) -> Pla
     if unit and seconds < max(_EXACT_SECONDS, 3 * budget):
         solve = partial(lattices.solve, unit, True, slotted_grid.FULL)
         return planned("slotted_chain", building + seconds, solve, unit)
-    # On few states the levels are so many that GMRES's own work, which is not counted, is most.
-    bracket = partial(lattices.bracket, budget * min(len(states) / 40, 1.0))
+    # With few states and fixed amounts, a step costs less than GMRES, which `costs` leaves out.
+    share = min(len(states) / 40, 1.0) if lattices.unit_of_fixed_amounts() else 1.0
+    bracket = partial(lattices.bracket, budget * share)
     return planned("slotted_chain_rounded", 2 * (building + budget), bracket, reaches_far=False)
