@@ -21,7 +21,7 @@ _RIVALS = {
     "usual design": "usual",
     "usual design with `limits`": "with_limits",
 }
-_EMPTY, _USUAL = "empty FastAPI route", "usual design"
+_BARE, _EMPTY, _USUAL = "bare ASGI reply", "empty FastAPI route", "usual design"
 _TARGET = {"kind": "queue", "buffer": 50, "probability": 1e-9}
 
 
@@ -56,7 +56,7 @@ def compare(directory: Path, seconds: int, rounds: int) -> None:
         urls = {title: stack.enter_context(rival(name, redis)) for title, name in _RIVALS.items()}
         server = stack.enter_context(tailgate(directory, redis.url))
 
-        def theirs(title: str, workload: str, **options: int) -> Result:
+        def theirs(title: str, workload: str, **options: float) -> Result:
             redis.command("FLUSHALL")
             return wrk(urls[title], workload, seconds, **options)
 
@@ -97,6 +97,7 @@ def compare(directory: Path, seconds: int, rounds: int) -> None:
                 (_USUAL, "one connection"): partial(theirs, _USUAL, "admits", connections=1),
                 ("Tailgate", "one connection"): partial(ours, "admits", connections=1),
                 ("Tailgate", "half the top rate"): partial(ours, "mixed", think_ms=think_ms),
+                (_BARE, "the same pauses"): partial(theirs, _BARE, "mixed", think_ms=think_ms),
             },
             rounds,
         ) | {("Tailgate", "top rate"): full}
