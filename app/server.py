@@ -149,7 +149,7 @@ def tune_runtime() -> None:
     """A thread that is pricing, or a collection that walks every module, would delay decisions."""
     sys.setswitchinterval(0.001)
     gc.freeze()
-    gc.set_threshold(20_000, 20, 100)
+    gc.set_threshold(5_000, 20, 100)
 
 
 def _end_with(parent: int) -> None:

@@ -154,6 +154,8 @@ def failure_reply(error: Exception, service: Service) -> Reply:
         error = ProblemError("internal_error", "This is a fault in Tailgate; its log says more.")
     elif error.code == "overloaded":
         service.metrics.shed()
+    # Otherwise each refusal leaves a cycle, and collecting those stalls every request.
+    error.__traceback__ = None
     return problem_reply(error)
 
 
