@@ -120,4 +120,5 @@ class Regulated:
     buckets: tuple[tuple[float, float], ...]
 
 
+Chain = Fluid | Arrivals | Slotted
 Process = Fluid | Arrivals | Slotted | Periodic | SemiMarkov | Brownian | Autoregressive | Regulated

@@ -19,9 +19,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.chains import stationary
-from core.processes import Array, Arrivals, Brownian, Fluid, Law, Periodic, Regulated, Slotted
+from core.processes import (
+    Array,
+    Arrivals,
+    Brownian,
+    Chain,
+    Fluid,
+    Law,
+    Periodic,
+    Regulated,
+    Slotted,
+)
 from core.tails.bounds.tilting import log_mgfs
-from core.tails.exact.aggregate import Chain, generator
+from core.tails.exact.aggregate import generator
 from core.tails.exact.fluid import arrival_rates, silent
 from core.tails.exact.question import Queue
 

@@ -29,10 +29,9 @@ from core.processes import (
     Arrivals,
     Autoregressive,
     Brownian,
-    Fluid,
+    Chain,
     Periodic,
     SemiMarkov,
-    Slotted,
 )
 from core.tails.exact.aggregate import generator
 from core.tails.exact.plan import EPSILON, Deadline
@@ -51,8 +50,7 @@ def _known_parts(queue: Queue, at_arrivals: bool) -> list[tuple[Known, int]]:
     parts: list[tuple[Known, int]] = []
     for process, count in queue.parts:
         if isinstance(process, Periodic | Brownian) or (
-            isinstance(process, Fluid | Arrivals | Slotted)
-            and len(generator(process)) <= _MOST_STATES
+            isinstance(process, Chain) and len(generator(process)) <= _MOST_STATES
         ):
             parts.append((process, count))
         elif isinstance(process, Autoregressive):

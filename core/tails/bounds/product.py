@@ -24,7 +24,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from core.processes import Array, Arrivals, Brownian, Fluid, Process, Slotted
+from core.processes import Array, Arrivals, Brownian, Chain, Fluid, Process
 from core.sources import Source
 from core.tails.bounds.proof import Proof, padded
 from core.tails.bounds.tilting import perron, tilt
@@ -48,7 +48,7 @@ class _Martingale:
 
 def _martingale(process: Process, theta: Array, slotted: bool) -> _Martingale:
     jumps = np.array([math.inf])
-    if isinstance(process, Fluid | Arrivals | Slotted):
+    if isinstance(process, Chain):
         root = perron(tilt(process, theta))
         worst = root.log_ratios.max(axis=1, keepdims=True)
         if isinstance(process, Fluid):

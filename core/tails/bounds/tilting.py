@@ -14,9 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.chains import stationary
-from core.processes import Array, Arrivals, Fluid, Law, Slotted
-
-Chain = Fluid | Arrivals | Slotted
+from core.processes import Array, Arrivals, Chain, Fluid, Law, Slotted
 
 # The error of one matrix operation, relative to the matrix's norm, with a wide margin.
 MATRIX_ERROR = 2e-14
@@ -139,3 +137,9 @@ def perron(tilted: Tilted) -> Perron:
         growth = np.log(ratios.max(axis=1)) + tilted.log_scale + MATRIX_ERROR
     log_ratios = np.log((h @ tilted.stationary)[:, None] / h) + MATRIX_ERROR
     return Perron(np.where(tilted.finite, growth, np.inf), log_ratios)
+
+
+def log_perron(process: Chain, theta: float) -> Array:
+    """log h for one call."""
+    log_ratios: Array = perron(tilt(process, np.array([theta]))).log_ratios[0]
+    return -log_ratios

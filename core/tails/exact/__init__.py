@@ -28,7 +28,7 @@ from core.chains import stationary
 from core.errors import ModelError, NotApplicableError, TooLargeError
 from core.mix import Mix, bandwidth
 from core.processes import Array, Arrivals, Brownian, Periodic
-from core.tails.bounds.tilting import perron, tilt
+from core.tails.bounds.tilting import log_perron
 from core.tails.exact import arrivals, closed_forms, fluid, inversion, slotted
 from core.tails.exact.aggregate import generator
 from core.tails.exact.plan import FLOOR, Deadline, LogTail, Plan, log
@@ -113,8 +113,7 @@ def _left_out(queue: Queue, plan: Plan, measure: Measure) -> float:
     if not plan.dropped:
         return 0.0
     theta = queue.decay_rate / 2
-    at = np.array([theta])
-    log_ratio = sum(n * perron(tilt(p, at)).log_ratios.max() for p, n in queue.chains())
+    log_ratio = -sum(n * log_perron(p, theta).min() for p, n in queue.chains())
     rate = theta * (queue.capacity - bandwidth(queue.mix, theta))
     if not rate > 0:
         return 1.0
@@ -180,7 +179,7 @@ def _far_cutoff(queue: Queue) -> float:
     mean = variance = 0.0
     for process, count in queue.chains():
         pi = stationary(generator(process))
-        logs = -2 * perron(tilt(process, np.array([queue.decay_rate]))).log_ratios[0]
+        logs = 2 * log_perron(process, queue.decay_rate)
         logs -= logsumexp(logs, b=pi)
         visited = np.exp(log(pi) + logs)
         mean += count * float(visited @ logs)

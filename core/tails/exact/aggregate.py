@@ -23,10 +23,9 @@ from scipy.special import gammaln, xlog1py, xlogy
 
 from core.chains import stationary
 from core.errors import TooLargeError
-from core.processes import Array, Arrivals, Fluid, Slotted
+from core.processes import Array, Chain, Fluid, Slotted
 
 Counts = NDArray[np.int64]
-Chain = Fluid | Arrivals | Slotted
 
 MAX_STATES = 2200
 # What may be listed in order to pick the probable states.

@@ -26,6 +26,7 @@ from core.processes import (
     Arrivals,
     Autoregressive,
     Brownian,
+    Chain,
     Fluid,
     Periodic,
     Process,
@@ -154,9 +155,9 @@ class Queue:
         slots = {p.slot if isinstance(p, Slotted | Autoregressive) else None for p, _ in self.parts}
         return slots.pop() if len(slots) == 1 and self.drain == self.capacity else None
 
-    def chains(self) -> list[tuple[Fluid | Arrivals | Slotted, int]]:
+    def chains(self) -> list[tuple[Chain, int]]:
         """Those parts that a chain drives."""
-        return [(p, n) for p, n in self.parts if isinstance(p, Fluid | Arrivals | Slotted)]
+        return [(p, n) for p, n in self.parts if isinstance(p, Chain)]
 
     def markov(self) -> list[tuple[Fluid | Arrivals, int]] | None:
         """The parts, if each is driven by a chain in continuous time."""

@@ -26,7 +26,7 @@ import numpy as np
 from core.errors import TooLargeError
 from core.processes import Array, Slotted
 from core.roots import threshold
-from core.tails.bounds.tilting import perron, tilt
+from core.tails.bounds.tilting import log_perron
 from core.tails.exact import slotted_grid
 from core.tails.exact.aggregate import MAX_STATES, States, generator
 from core.tails.exact.doubling import doubling_seconds
@@ -145,8 +145,7 @@ class _Lattices:
             return LogTail.around(np.full(len(levels), -math.inf), 0.0)
         doubling, grid = self.costs(unit)
         if grid < doubling:
-            at = np.array([self.theta])
-            guess = -self.states.total([perron(tilt(p, at)).log_ratios[0] for p, _ in self.parts])
+            guess = self.states.total([log_perron(p, self.theta) for p, _ in self.parts])
             if found := walk.martingale(self.theta * unit, guess):
                 tail = slotted_grid.solve(walk, *found, self.memory / unit, steps, effort, deadline)
                 loose = (tail.upper > tail.lower + 1e-3) & (tail.upper > math.log(1e-100))

@@ -24,7 +24,7 @@ import numpy as np
 from core.chains import stationary
 from core.errors import NotApplicableError
 from core.processes import Array, Slotted
-from core.tails.bounds.tilting import perron, tilt
+from core.tails.bounds.tilting import log_perron
 from core.tails.exact.aggregate import States, generator, reverse
 from core.tails.exact.doubling import flush
 from core.tails.exact.lattice import whole_units
@@ -71,8 +71,8 @@ class Staircase:
 
     def _log_worth(self, moves: Array) -> Array:
         """log w: from state i with r cells of room, the chance of passing is under wᵢe^{−θr}."""
-        at, steps = np.array([self.theta]), self.amounts * self.unit - self.served
-        log_h = -self.states.total([perron(tilt(p, at)).log_ratios[0] for p, _ in self.parts])
+        steps = self.amounts * self.unit - self.served
+        log_h = self.states.total([log_perron(p, self.theta) for p, _ in self.parts])
         if not (steps > 0).any():
             return np.full(len(moves), -np.inf)
         growth = np.exp(log(moves) + self.theta * steps + log_h - log_h[:, None]).sum(axis=1)

@@ -26,9 +26,9 @@ import numpy as np
 from core.chains import stationary
 from core.errors import NotApplicableError
 from core.mix import Mix
-from core.processes import Array, Arrivals, Fluid, Law
-from core.tails.bounds.tilting import perron, tilt
-from core.tails.exact.aggregate import Chain, generator
+from core.processes import Array, Arrivals, Chain, Fluid, Law
+from core.tails.bounds.tilting import log_perron
+from core.tails.exact.aggregate import generator
 from core.tails.exact.fluid import arrival_rates, batches_by_law, mean_arrival_rate
 from core.tails.exact.question import Measure, Queue
 
@@ -77,12 +77,6 @@ def modulated_poisson(queue: Queue) -> list[tuple[Arrivals, int]]:
     ):
         raise NotApplicableError("the mix is not all Poisson or Markov-modulated Poisson arrivals")
     return parts
-
-
-def log_perron(process: Chain, theta: float) -> Array:
-    """log h for one call."""
-    log_ratios: Array = perron(tilt(process, np.array([theta]))).log_ratios[0]
-    return -log_ratios
 
 
 def tilted_law(process: Chain, theta: float) -> Array:

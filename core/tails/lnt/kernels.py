@@ -19,11 +19,12 @@ from scipy.special import gammaln
 from core.chains import stationary
 from core.errors import NotApplicableError, TooLargeError
 from core.processes import Array, Arrivals, Slotted
+from core.tails.bounds.tilting import log_perron
 from core.tails.exact.aggregate import States, generator, reverse
 from core.tails.exact.fluid import arrival_rates, batches_by_law
 from core.tails.exact.lattice import SNAP, common_unit
 from core.tails.exact.plan import log
-from core.tails.lnt.comparison import erlang, log_perron, tilted_law
+from core.tails.lnt.comparison import erlang, tilted_law
 from core.tails.lnt.ratios import log_choose, ratio_range, to_bernstein
 
 _MOST_ENTRIES = 6_000_000

@@ -14,9 +14,9 @@ from scipy.special import gammaln, logsumexp, xlogy
 
 from core.chains import stationary
 from core.errors import TooLargeError
-from core.processes import Array, Arrivals, Fluid, Slotted
+from core.processes import Array, Arrivals, Chain, Fluid, Slotted
 from core.tails.bounds.tilting import log_mgfs
-from core.tails.exact.aggregate import Chain, generator, reverse
+from core.tails.exact.aggregate import generator, reverse
 from core.tails.exact.fluid import silent
 from core.tails.exact.plan import log
 from core.tails.simulation.paths import ARRIVAL, FLUID, LOG_H, Events, Indices, draw_sizes

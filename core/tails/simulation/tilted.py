@@ -16,12 +16,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from core.mix import bandwidth
-from core.processes import Array, Arrivals, Fluid, Periodic, Regulated, Slotted
-from core.tails.exact.aggregate import Chain, generator
+from core.processes import Array, Arrivals, Chain, Fluid, Periodic, Regulated, Slotted
+from core.tails.bounds.tilting import log_perron
+from core.tails.exact.aggregate import generator
 from core.tails.exact.fluid import arrival_rates, mean_arrival_rate
 from core.tails.exact.question import Queue
 from core.tails.likely_windows import likely_windows, log_transforms, whole_slots
-from core.tails.lnt.comparison import log_perron
 from core.tails.simulation.chains import Continuous, Discrete, backwards
 from core.tails.simulation.cycles import Cycle
 from core.tails.simulation.paths import LOG_H, MARK, SLOT, Events, Indices, Paths

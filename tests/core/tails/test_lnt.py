@@ -11,9 +11,10 @@ from core.errors import NotApplicableError
 from core.mix import bandwidth
 from core.roots import last_true
 from core.sources import parse_source
+from core.tails.bounds.tilting import log_perron
 from core.tails.exact.question import Queue
 from core.tails.lnt import Transient, lnt_bounds
-from core.tails.lnt.comparison import asmussen_rolski, duffield, log_perron
+from core.tails.lnt.comparison import asmussen_rolski, duffield
 from tests.core.tails.traffic import (
     BMAP,
     EXPONENTIAL,
