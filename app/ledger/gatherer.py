@@ -95,11 +95,15 @@ class Gatherer:
         finally:
             self._in_flight, self._pump = [], None
 
+    def _dequeue(self) -> _Waiter:
+        waiter = self._queue.popleft()
+        self._queued_operations -= len(waiter.operations)
+        return waiter
+
     def _next_group(self) -> list[_Waiter]:
         group, size, now = [], 0, monotonic()
         while self._queue and size < _MOST_OPERATIONS:
-            waiter = self._queue.popleft()
-            self._queued_operations -= len(waiter.operations)
+            waiter = self._dequeue()
             if waiter.deadline <= now:
                 _time_out(waiter)
             elif not waiter.results.done():
@@ -141,7 +145,7 @@ class Gatherer:
             if waiter.deadline <= now:
                 _time_out(waiter)
         while self._queue and self._queue[0].results.done():
-            self._queued_operations -= len(self._queue.popleft().operations)
+            self._dequeue()
         self._watchdog = (
             asyncio.get_running_loop().call_later(_TICK, self._fail_overdue) if self._pump else None
         )

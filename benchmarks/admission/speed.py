@@ -15,13 +15,13 @@ from tests.support import scenario as do
 from tests.support.redis import Standalone
 from tests.support.service import Server
 
+_BARE, _EMPTY, _USUAL = "bare ASGI reply", "empty FastAPI route", "usual design"
 _RIVALS = {
-    "bare ASGI reply": "bare",
-    "empty FastAPI route": "empty",
-    "usual design": "usual",
+    _BARE: "bare",
+    _EMPTY: "empty",
+    _USUAL: "usual",
     "usual design with `limits`": "with_limits",
 }
-_BARE, _EMPTY, _USUAL = "bare ASGI reply", "empty FastAPI route", "usual design"
 _TARGET = {"kind": "queue", "buffer": 50, "probability": 1e-9}
 
 
