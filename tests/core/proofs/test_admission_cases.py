@@ -25,7 +25,29 @@ def test_bounds_alone_prove_at_least_the_published_number(case):
     assert least <= most <= case["exact"]
 
 
-# tests/app/test_certified_cases.py fills the reference links. These carry the same kinds of calls.
+def fill(link, background, source):
+    """The calls that the link takes one by one, with few proofs, and as planning foretells."""
+    old = {f"old-{index}": calls for index, calls in enumerate(background)}
+    ledger = Ledger(link, {"new": source} | {key: calls.source for key, calls in old.items()})
+    assert all(ledger.admit(key) for key, calls in old.items() for _ in range(calls.count))
+    while ledger.admit("new"):
+        pass
+    most = ledger.counts["new"]
+    assert ledger.proofs <= 2 + len(background)
+    assert ledger.sharp_proofs <= 1
+    assert most_calls(link, background, source) == most
+    assert proves(link, [*background, Calls(source=source, count=most)])
+    assert not proves(link, [*background, Calls(source=source, count=most + 1)])
+    return most
+
+
+# tests/app/test_certified_cases.py fills every case.
+@pytest.mark.parametrize("case", ADMISSION[:3], ids=name)
+def test_a_link_filled_call_by_call_takes_exactly_what_fits_with_few_proofs(case):
+    link, background = Link(**case["link"]), [Calls(**calls) for calls in case["background"]]
+    assert fill(link, background, parse_source(case["source"])) == case["exact"]
+
+
 @pytest.mark.parametrize(
     ("like", "capacity", "buffer", "probability", "others"),
     [
@@ -37,21 +59,12 @@ def test_bounds_alone_prove_at_least_the_published_number(case):
         (3, 1550, 33.3, 1e-4, 0),
     ],
 )
-def test_a_link_filled_call_by_call_takes_exactly_what_fits_with_few_proofs(
+def test_so_does_another_link_with_the_same_kinds_of_calls(
     like, capacity, buffer, probability, others
 ):
     link, source = link_of(capacity, buffer, probability), parse_source(ADMISSION[like]["source"])
     background = [Calls(source=c["source"], count=others) for c in ADMISSION[like]["background"]]
-    ledger = Ledger(link, {"new": source} | ({"old": background[0].source} if others else {}))
-    assert all(ledger.admit("old") for _ in range(others))
-    while ledger.admit("new"):
-        pass
-    most = ledger.counts["new"]
+    most = fill(link, background, source)
     full, over = ([*background, Calls(source=source, count=n)] for n in (most, most + 1))
     tails = [exact_tail(capacity, mix, [buffer]).values[0] for mix in (full, over)]
     assert tails[0] <= probability < tails[1]
-    assert ledger.proofs <= 2 + len(background)
-    assert ledger.sharp_proofs <= 1
-    assert most_calls(link, background, source) == most
-    assert proves(link, full)
-    assert not proves(link, over)

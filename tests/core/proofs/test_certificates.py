@@ -82,7 +82,7 @@ def test_admitted_mixes_meet_the_target_and_refused_ones_miss_it(kinds, seed):
 
 
 @seeds
-@examples(3)
+@examples(5)
 def test_on_large_unlike_mixes_certificates_agree_with_a_fresh_bound(seed):
     rng = np.random.default_rng(seed)
     others = ["periodic", "poisson", "gaussian", "renewal", "leaky_bucket", "slotted", "constant"]
